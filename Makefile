@@ -1,0 +1,34 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint bench derivations clean
+
+demo: .venv-demo/ready  ## the main job: verify the closed form against Mauritius
+	.venv-demo/bin/analyze verify --a 335 --b 4.2 -o verify.png
+
+test: .venv-test/ready
+	.venv-test/bin/pytest -n auto
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+
+bench: .venv-bench/ready  ## rewrites the figures in docs/benchmarks.md; ONLY=name runs one
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+derivations: .venv-demo/ready
+	for name in cumulative-cases logistic growth-rate; do \
+	  .venv-demo/bin/analyze derive $$name -o derivations/$$name.tex -o derivations/$$name.md >/dev/null || exit; \
+	done
+
+EXTRAS_test = [test,lint]
+EXTRAS_bench = [bench]
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@
+
+clean:
+	rm -rf .venv-demo .venv-test .venv-bench build dist verify.png
