@@ -1,0 +1,1 @@
+"""SymPy only: checked derivations, growth curves, compartmental models and the formula parser."""

@@ -1,0 +1,82 @@
+"""Targeted algebra. SymPy's general `simplify`, `solve` and `limit` cost seconds, so they come last."""
+
+import sympy as sp
+
+
+def solve_linear(expression: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
+    """The root of an expression whose numerator is linear in the unknown."""
+    numerator = sp.expand_mul(sp.together(expression).as_numer_denom()[0])
+    return sp.factor(-numerator.subs(unknown, 0) / numerator.diff(unknown))
+
+
+def limit(expression: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> sp.Expr:
+    """By substitution where that is determinate, then by l'Hôpital's rule, then by SymPy."""
+    top, bottom = sp.fraction(expression)
+    for _ in range(3):
+        ends = top.subs(variable, point), bottom.subs(variable, point)
+        if ends != (0, 0) and not all(end.is_infinite for end in ends):
+            value = ends[0] / ends[1]
+            if not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+                return value
+            break
+        top, bottom = sp.fraction(sp.powsimp(top.diff(variable) / bottom.diff(variable)))
+    return sp.limit(expression, variable, point)
+
+
+def reduces_to_zero(residual: sp.Expr) -> bool:
+    """Whether algebra shows a residual to be zero. The cheap rewrites come first."""
+    if integrals := residual.atoms(sp.Integral):
+        return _vanishes_with_its_derivative(residual, integrals)
+    residual = residual.replace(sp.Limit, lambda *parts: limit(*parts[:3])).doit()
+    rational = _Exponentials().hide(residual)
+    return rational == 0 or sp.expand(sp.together(rational).as_numer_denom()[0]) == 0
+
+
+class _Exponentials:
+    """Gives each distinct exponential a symbol, which makes the algebra rational.
+
+    The bases of powers and the arguments of logarithms are taken to be positive.
+    """
+
+    def __init__(self) -> None:
+        self.symbols: dict[sp.Expr, sp.Symbol] = {}  # by exponent
+
+    def hide(self, expression: sp.Expr) -> sp.Expr:
+        if expression.is_Atom:
+            return expression
+        parts = [self.hide(part) for part in expression.args]
+        if isinstance(expression, sp.exp):
+            return self._exp(parts[0])
+        if expression.is_Pow and not parts[1].is_Rational:
+            return self._exp(parts[1] * self._log(parts[0]))
+        return self._log(parts[0]) if isinstance(expression, sp.log) else expression.func(*parts)
+
+    def _exp(self, exponent: sp.Expr) -> sp.Expr:
+        if exponent.has(*self.symbols.values()):
+            return self._power(sp.cancel(exponent))
+        return sp.Mul(*map(self._power, sp.Add.make_args(sp.expand(exponent, log=False))))
+
+    def _power(self, term: sp.Expr) -> sp.Expr:
+        if term.is_number:
+            return sp.exp(term)
+        multiple, rest = term.as_content_primitive()
+        if rest.as_numer_denom()[0].could_extract_minus_sign():
+            multiple, rest = -multiple, -rest
+        if isinstance(rest, sp.log):
+            return rest.args[0] ** multiple
+        fresh = sp.Symbol(f"exp {len(self.symbols)}", positive=True)
+        return self.symbols.setdefault(sp.cancel(rest), fresh) ** multiple
+
+    def _log(self, argument: sp.Expr) -> sp.Expr:
+        exponents = {symbol: exponent for exponent, symbol in self.symbols.items()}
+        powers = sp.factor(argument).as_powers_dict()
+        return sp.Add(*(power * exponents.get(base, sp.log(base)) for base, power in powers.items()))
+
+
+def _vanishes_with_its_derivative(residual: sp.Expr, integrals: set[sp.Integral]) -> bool:
+    """Check an integral by differentiating it, not by integrating it again."""
+    (_, low, high), *others = {integral.limits[0] for integral in integrals}
+    if others or not high.is_Symbol:
+        return False
+    at_start = residual.xreplace(dict.fromkeys(integrals, 0)).subs(high, low)
+    return reduces_to_zero(at_start) and reduces_to_zero(residual.diff(high))

@@ -1,0 +1,82 @@
+"""The order and the signs in which a person would write an expression."""
+
+from typing import Any
+
+import sympy as sp
+
+
+def readable(expression: Any, signed: bool = False) -> Any:
+    """Turn brackets the usual way round: (1 − x)(N − Nc0) for (x − 1)(Nc0 − N).
+
+    `signed` is for a term or an exponent, where a minus sign in front reads well.
+    """
+    if not isinstance(expression, sp.Expr | sp.Rel) or expression.is_Atom or expression.is_Matrix:
+        return expression
+    if isinstance(expression, sp.Derivative | sp.Integral | sp.Limit | sp.Piecewise):
+        return expression
+    parts = [readable(part, isinstance(expression, sp.Add | sp.exp)) for part in expression.args]
+    if expression.is_Mul:
+        return _turned(parts, signed)
+    return expression if tuple(parts) == expression.args else expression.func(*parts, evaluate=False)
+
+
+def _turned(factors: list[sp.Expr], signed: bool) -> sp.Expr:
+    coefficient = factors.pop(0) if factors[0].is_Number else sp.S.One
+    backwards = [index for index, factor in enumerate(factors) if _is_backwards(factor)]
+    if backwards and not signed and coefficient * (-1) ** len(backwards) < 0:
+        backwards.pop()
+    for index in backwards:
+        base, power = factors[index].as_base_exp()
+        factors[index] = -base if power == 1 else sp.Pow(-base, power, evaluate=False)
+        coefficient = -coefficient
+    return sp.Mul(*([coefficient] if coefficient != 1 else []), *factors, evaluate=False)
+
+
+def _is_backwards(factor: sp.Expr) -> bool:
+    base, power = factor.as_base_exp()
+    if not (base.is_Add and power in (1, -1)) or base.has(sp.Float):
+        return False
+    first = min(base.args, key=lambda term: _simplicity(-term if term.could_extract_minus_sign() else term))
+    return first.could_extract_minus_sign()
+
+
+def _simplicity(term: sp.Expr) -> tuple[bool, int, int, int]:
+    return not term.is_Number, size(term), -len(term.free_symbols), len(str(term))
+
+
+def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
+    """Positive terms before negative ones, and the simpler first: 1 - x, N - Nc0, Nc0 + L(t)."""
+    return sorted(
+        sp.Add.make_args(expression),
+        key=lambda term: (term.could_extract_minus_sign(), not term.is_Number, size(term), str(term)),
+    )
+
+
+def size(expression: sp.Expr) -> int:
+    return sum(1 for _ in sp.preorder_traversal(expression))
+
+
+def _factor_rank(factor: sp.Expr) -> tuple[int, str]:
+    """Numbers, then parameters, compartments, brackets, exponentials and named functions."""
+    base = factor.base if factor.is_Pow else factor
+    if base.is_Number:
+        return 0, ""
+    if base.is_Symbol:
+        return (2 if base.name[0].isupper() else 1), base.name
+    return {sp.Add: 3, sp.exp: 4}.get(base.func, 5), f"{size(base):04}{base}"
+
+
+def in_reading_order(product: sp.Mul) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
+    """Whether a product is negative, its numerator's factors and its denominator's."""
+    coefficient, factors = product.as_coeff_mul(rational=False)
+    top, bottom = abs(coefficient).as_numer_denom()
+    above, below = [top], [bottom]
+    for factor in sorted(factors, key=_factor_rank):
+        if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+            below.append(
+                factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False)
+            )
+        else:
+            above.append(factor)
+    above, below = ([factor for factor in side if factor is not sp.S.One] for side in (above, below))
+    return bool(coefficient < 0), above or [sp.S.One], below
