@@ -1,0 +1,1 @@
+"""Files, DataFrames and the bundled figures, all read into one Series type."""

@@ -1,0 +1,41 @@
+"""The first wave of COVID-19 in Mauritius: cumulative counts, daily from 18 March to 6 May 2020.
+
+Source: Mauritius Ministry of Health and Wellness (beSafeMoris).
+"""
+
+import datetime
+
+import numpy as np
+
+from epiderive.data.series import Series
+
+CREDIT = "Mauritius Ministry of Health and Wellness (beSafeMoris)"
+FIRST_DAY = datetime.date(2020, 3, 18)
+POPULATION = 1_220_000  # as Géhin et al. (2020) take it
+
+COUNTS = {
+    "cases": (
+        *(3, 7, 12, 14, 28, 36, 42, 48, 81, 94, 102, 107, 128, 143, 161, 169, 186, 196, 227, 244),
+        *(268, 273, 314, 318, 319, 324, 324, 324, 324, 324, 324, 325, 328, 328, 328, 329, 331, 331, 331),
+        *(332,) * 11,
+    ),
+    "deaths": (
+        *(0, 0, 0, 1, 2, 2, 2, 2, 2, 2, 2, 2, 3, 5, 6, 7, 7, 7, 7, 7, 7, 7, 7),
+        *(9,) * 17,
+        *(10,) * 10,
+    ),
+}
+
+
+def first_wave(column: str = "cases") -> Series:
+    values = np.array(COUNTS[column], dtype=float)
+    return Series(
+        t=np.arange(len(values), dtype=float),
+        values=values,
+        counts="cumulative",
+        origin=FIRST_DAY,
+        location="Mauritius",
+        column=column,
+        population=POPULATION,
+        reading={"source": CREDIT},
+    )

@@ -1,0 +1,1 @@
+"""Numbers from the symbolic expressions: solving, verifying, fitting, estimating, forecasting."""

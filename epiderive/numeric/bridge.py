@@ -1,0 +1,68 @@
+"""The one place where SymPy expressions become numeric functions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.special import expit
+from sympy.printing.numpy import NumPyPrinter
+from sympy.printing.pycode import PythonCodePrinter
+
+from epiderive.core.results import Floats
+from epiderive.symbolic.stable import stabilise
+
+
+def _softplus(x: Any) -> Any:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _scalar_expit(x: float) -> float:
+    return 1 / (1 + math.exp(-x)) if x > -700 else math.exp(x)
+
+
+_ARRAYS = NumPyPrinter, {"Expit": expit, "Softplus": _softplus, "Expm1": np.expm1, "Log1p": np.log1p}
+_SCALARS = (
+    PythonCodePrinter,
+    {"Expit": _scalar_expit, "Softplus": _softplus, "Expm1": math.expm1, "Log1p": math.log1p},
+)
+
+
+@lru_cache(maxsize=512)
+def compiled(
+    expressions: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...], scalar: bool = False
+) -> Callable[..., list[Any]]:
+    """A function of the arguments that returns the list of the expressions' values.
+
+    A constant expression gives a plain number. With `scalar` the function takes floats alone, and is
+    several times quicker on them.
+    """
+    if unbound := set().union(*(expression.free_symbols for expression in expressions)) - set(arguments):
+        raise ValueError(f"Unbound symbols: {sorted(map(str, unbound))}")
+    # A parameter called e, pi or gamma would shadow the function or constant of that name.
+    neutral = {argument: sp.Symbol(f"_a{index}") for index, argument in enumerate(arguments)}
+    printer, functions = _SCALARS if scalar else _ARRAYS
+    return sp.lambdify(
+        list(neutral.values()),
+        [expression.xreplace(neutral) for expression in expressions],
+        modules=[functions],
+        printer=printer({"fully_qualified_modules": False, "allow_unknown_functions": True, "inline": True}),
+        cse=True,
+        use_imps=False,
+        docstring_limit=0,
+    )
+
+
+def values_of(expressions: Sequence[sp.Expr], point: Mapping[sp.Symbol, Any]) -> Floats:
+    """The expressions' values at a point, whose coordinates may be arrays, along a new first axis."""
+    function = compiled(tuple(map(stabilise, expressions)), tuple(point))
+    coordinates = [np.asarray(coordinate, dtype=float) for coordinate in point.values()]
+    with np.errstate(all="ignore"):
+        values = np.broadcast_arrays(*function(*coordinates), *coordinates)
+    return np.array(values[: len(expressions)], dtype=float)
+
+
+def value_of(expression: sp.Expr, point: Mapping[sp.Symbol, Any]) -> Floats:
+    return values_of([expression], point)[0]

@@ -1,0 +1,1 @@
+"""Each derived result against a route that does not share its derivation."""

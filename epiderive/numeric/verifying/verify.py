@@ -1,0 +1,120 @@
+"""`verify`: the closed form checked, its approximations measured, and the fit beside the user's values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from epiderive.core import arguments
+from epiderive.core.errors import InputError
+from epiderive.core.results import Floats, Result
+from epiderive.data import mauritius
+from epiderive.numeric.bridge import value_of
+from epiderive.numeric.verifying.approximations import Approximation, Condition, assess, conditions
+from epiderive.numeric.verifying.checks import Check
+from epiderive.numeric.verifying.closed_form import (
+    Values,
+    cases_at,
+    check_closed_form,
+    check_r0,
+    telling_times,
+)
+from epiderive.symbolic import symbols
+from epiderive.symbolic.derivations.approximations import with_approximations
+from epiderive.symbolic.derivations.growth_rate import growth_rate
+
+FEWEST_DAYS_TO_FIT = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Verification(Result):
+    """`passed` covers `checks` alone: a poor approximation is not a failed check."""
+
+    _document = "verify"
+    passed: bool
+    inputs: Mapping[str, float]
+    checks: tuple[Check, ...]
+    approximations: tuple[Approximation, ...]
+    conditions: tuple[Condition, ...]
+    values: Mapping[str, Floats]
+    fit: Any
+    _point: Values
+
+    def _table(self) -> dict[str, Floats]:
+        return dict(self.values)
+
+
+def verify(
+    a: float,
+    b: float,
+    *,
+    t0: float = 14.3,
+    population: float = mauritius.POPULATION,
+    initial: float = 3,
+    days: int = 41,
+) -> Verification:
+    """Check the closed form of the cumulative cases at these values, from t = 0 to `days`.
+
+    >>> verify(a=335, b=4.2).passed
+    True
+    """
+    inputs = _checked(a, b, t0, population, initial, days)
+    names = symbols.a, symbols.b, symbols.t0, symbols.N, symbols.Nc0
+    point = dict(zip(names, inputs.values(), strict=False))
+    closed_form = with_approximations().results["cumulative_cases"]
+    checks = (
+        *check_closed_form(closed_form, symbols.LOGISTIC, point, telling_times(point, inputs["days"])),
+        check_r0(growth_rate().results["r0_gamma"]),
+    )
+    each_day = np.arange(inputs["days"] + 1.0)
+    return Verification(
+        passed=all(check.passed for check in checks),
+        inputs=inputs,
+        checks=checks,
+        approximations=assess(point, inputs["days"]),
+        conditions=tuple(conditions(point).values()),
+        values={"t": each_day, "cumulative_cases": cases_at(closed_form, point, each_day)},
+        fit=_fit_to_bundled(int(inputs["days"])),
+        _point=point,
+    )
+
+
+def _checked(a: Any, b: Any, t0: Any, population: Any, initial: Any, days: Any) -> dict[str, float]:
+    inputs = {
+        "a": arguments.number("--a", a, above=0),
+        "b": arguments.number("--b", b, above=0),
+        "t0": arguments.number("--t0", t0),
+        "population": arguments.number("--population", population, above=0),
+        "initial": arguments.number("--initial", initial, least=0),
+        "days": arguments.whole("--days", days, 1, arguments.MAX_DAYS),
+    }
+    if inputs["initial"] > inputs["population"]:
+        raise InputError(f"--initial ({initial:,g}) cannot exceed --population ({population:,g}).")
+    for name, (low, high) in {"a": (1e-15, 1e15), "population": (1e-15, 1e15), "b": (1e-4, 1e7)}.items():
+        if not low <= inputs[name] <= high:
+            raise InputError(
+                f"--{name} must lie between {low:g} and {high:g}, where the checks are meaningful."
+            )
+    return inputs
+
+
+def _fit_to_bundled(days: int) -> dict[str, Any]:
+    series = mauritius.first_wave()
+    rows = slice(max(days, FEWEST_DAYS_TO_FIT))
+    t, cases = series.t[rows], series.cumulative[rows]
+    names = symbols.a, symbols.b, symbols.t0
+
+    def residuals(guess: Floats) -> Floats:
+        return value_of(symbols.LOGISTIC, dict(zip(names, guess, strict=True)) | {symbols.t: t}) - cases
+
+    best = least_squares(residuals, [cases[-1], len(t) / 10, len(t) / 2], xtol=1e-14, ftol=1e-14)
+    rss = 2 * best.cost
+    return {
+        "parameters": {str(name): {"value": value} for name, value in zip(names, best.x, strict=True)},
+        "statistics": {
+            "nrmse": np.sqrt(rss / len(t)) / np.ptp(cases),
+            "r2": 1 - rss / np.var(cases) / len(t),
+        },
+    }
