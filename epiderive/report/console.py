@@ -1,0 +1,38 @@
+"""Results to standard output; notes and errors to standard error."""
+
+import io
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+
+from epiderive.core.results import Result
+from epiderive.report.export import document_of
+from epiderive.report.formats import records, terminal
+from epiderive.report.formats.inline import printable
+
+
+def show(result: Result, written: Sequence[Path], as_json: bool) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no ρ
+    if as_json:
+        sys.stdout.write(records.as_json(result))
+    else:
+        terminal.show(document_of(result), Console(highlight=False))
+    sys.stdout.flush()
+    for note in result.notes:
+        say("Note", note)
+    for path in written:
+        say("Wrote", str(path))
+
+
+def say(kind: str, message: str) -> None:
+    """Lines are wrapped for a person at a terminal, and left whole for a log."""
+    for line in map(printable, f"{kind}: {message}".split("\n")):
+        if sys.stderr.isatty() and not line.startswith(" "):
+            line = textwrap.fill(
+                line, Console(stderr=True).width, subsequent_indent="  ", break_on_hyphens=False
+            )
+        print(line, file=sys.stderr)

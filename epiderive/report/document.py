@@ -1,0 +1,86 @@
+"""The document model that every command fills and every format renders."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+from epiderive.core.prose import Prose
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+Text = str | Prose
+
+
+def parts(text: Any) -> Prose:
+    return text if isinstance(text, tuple) else (text,)
+
+
+@dataclass(frozen=True)
+class Block:
+    _: KW_ONLY
+    on_screen: bool = True  # false for what only a written document has room for
+
+
+@dataclass(frozen=True)
+class Heading(Block):
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph(Block):
+    text: Text
+
+
+@dataclass(frozen=True)
+class Equation(Block):
+    """Equations are numbered in order. The terminal shows the `remark` beneath."""
+
+    formula: Any
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A part of a sentence that points to the equation with this number."""
+
+    number: int
+
+
+@dataclass(frozen=True)
+class Table(Block):
+    """`align` has l or r for each column. Without it, all but the first are set right."""
+
+    header: Sequence[Text]
+    rows: Sequence[Sequence[Any]]
+    align: str = ""
+
+    @property
+    def alignments(self) -> str:
+        return self.align or "l" + "r" * (len(self.header) - 1)
+
+
+@dataclass(frozen=True)
+class Figure(Block):
+    """`draw` is called only by the formats that show it, so the others never load Matplotlib."""
+
+    caption: Text
+    draw: Callable[["Canvas"], None]
+    height: float = 4.2  # inches, at a width of 7
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: Sequence[Block]
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [block for block in self.blocks if isinstance(block, Figure)]
+
+    def numbered(self) -> Iterator[tuple[int, Block]]:
+        """Each block, with its number among the blocks of its kind."""
+        seen: dict[type, int] = {}
+        for block in self.blocks:
+            seen[type(block)] = seen.get(type(block), 0) + 1
+            yield seen[type(block)], block

@@ -1,0 +1,129 @@
+"""From a result to its document, and to files that are written whole or not at all."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from epiderive.core.errors import InputError
+from epiderive.core.results import Result
+from epiderive.report.document import Document, Figure, Heading, Paragraph
+from epiderive.report.formats import html, latex, markdown, pdf, records
+
+EXTENSIONS = (".tex", ".md", ".html", ".pdf", ".csv", ".json", ".png", ".svg")
+
+
+def document_of(result: Result) -> Document:
+    """The result's document. Its notes are left off the screen, where they go to standard error."""
+    document = import_module(f"epiderive.report.documents.{result._document}").document(result)
+    notes = [Paragraph(note, on_screen=False) for note in result.notes]
+    return replace(
+        document, blocks=[*document.blocks, *[Heading("Notes", on_screen=False)] * bool(notes), *notes]
+    )
+
+
+def notebook_html(result: Result) -> str:
+    return html.article(document_of(result))
+
+
+def export(result: Result, *output: str | os.PathLike[str], fragment: bool = False) -> list[Path]:
+    """Write a result to files, each in the format that its extension names, and return what was written.
+
+    A .tex or .md file gets its figures beside it. `fragment` leaves the preamble out of a .tex file.
+    """
+    files: dict[Path, bytes] = {}
+    for path in checked_outputs(output):
+        files |= _files(result, path, fragment)
+    _write_all(files)
+    return list(files)
+
+
+def checked_outputs(outputs: Iterable[str | os.PathLike[str]], inputs: Iterable[str] = ()) -> list[Path]:
+    """Refuse a hopeless path before any work is done."""
+    paths = [Path(output) for output in outputs]
+    for path in paths:
+        if path.suffix.lower() not in EXTENSIONS:
+            raise InputError(f"Cannot tell a format from '{path}'. End it in one of {' '.join(EXTENSIONS)}.")
+        try:
+            _check_writable(path, inputs)
+        except OSError as error:
+            raise InputError(f"Cannot write '{path}': {error.strerror}.") from None
+    return paths
+
+
+def _check_writable(path: Path, inputs: Iterable[str]) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write '{path}': the folder '{path.parent}' does not exist.")
+    if not path.exists():
+        return
+    if not path.is_file() or not os.access(path, os.W_OK):
+        raise InputError(f"Cannot write '{path}': it is read-only, or not a file. Choose another name.")
+    if any(os.path.exists(source) and path.samefile(source) for source in inputs):  # noqa: PTH110 (never raises)
+        raise InputError(f"'{path}' is an input, and -o would overwrite it. Choose another name.")
+
+
+def _files(result: Result, path: Path, fragment: bool) -> dict[Path, bytes]:
+    extension = path.suffix.lower()[1:]
+    if extension in ("json", "csv"):
+        return {path: _encoded(records.as_json(result) if extension == "json" else records.as_csv(result))}
+    document = document_of(result)
+    if extension == "html":
+        return {path: _encoded(html.render(document))}
+    if extension in ("png", "svg"):
+        if not document.figures:
+            raise InputError(
+                f"This result has no figure for '{path}'. Write .tex, .md, .html or .pdf instead."
+            )
+        return {path: _image(document.figures, extension)}
+    figures = _figure_files(document, path.stem, "png" if extension == "md" else "pdf")
+    if extension == "pdf":
+        return {path: pdf.compile_tex(latex.render(document, list(figures)), figures)}
+    text = (
+        markdown.render(document, list(figures))
+        if extension == "md"
+        else latex.render(document, list(figures), fragment)
+    )
+    return {path: _encoded(text)} | {path.with_name(name): content for name, content in figures.items()}
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="replace")
+
+
+def _figure_files(document: Document, stem: str, extension: str) -> dict[str, bytes]:
+    safe = re.sub(r"[^A-Za-z0-9_-]", lambda match: f"{ord(match[0]):x}" if match[0] > "z" else "-", stem)
+    return {
+        f"{safe}-figure-{number}.{extension}": _image([figure], extension)
+        for number, figure in enumerate(document.figures, start=1)
+    }
+
+
+def _image(figures: list[Figure], extension: str) -> bytes:
+    from epiderive.report.formats.images import image
+
+    return image(figures, extension)
+
+
+def _write_all(files: Mapping[Path, bytes]) -> None:
+    """Stage every file beside its target, and only then move them into place."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in files.items():
+            target = path.resolve()
+            draft = target.with_name(f".{secrets.token_hex(6)}.part")
+            staged[draft] = target
+            draft.write_bytes(content)
+            if target.exists():
+                shutil.copymode(target, draft)
+        for draft, path in staged.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write '{path}': {error.strerror}.") from None
+    finally:
+        for draft in staged:
+            if draft.exists():
+                draft.unlink()

@@ -1,0 +1,1 @@
+"""One renderer of documents per output format."""

@@ -1,0 +1,88 @@
+"""A document as one HTML file that needs no network and no script: MathML, and figures as data."""
+
+import base64
+from html import escape
+from typing import Any
+
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.formats import inline
+
+_STYLE = """
+.epiderive { max-width: 54rem; margin: 0 auto; padding: 1rem; overflow-wrap: break-word; }
+body > .epiderive { font: 17px/1.5 Georgia, "Times New Roman", serif; color: #1b1b1b; background: #fff; }
+.epiderive h1 { font-size: 1.7em; line-height: 1.2; }
+.epiderive h2 { font-size: 1.25em; margin-top: 1.8em; }
+.epiderive math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; }
+.epiderive .equation { display: flex; align-items: center; gap: 1em; margin: 0.6em 0; }
+.epiderive .equation > div { flex: 1; min-width: 0; overflow: auto hidden; padding: 0.25em 0; }
+.epiderive .equation math { width: max-content; margin: 0.2em auto; }
+.epiderive .table { overflow-x: auto; margin: 1em 0; }
+.epiderive table { border-collapse: collapse; font-size: 0.86em; font-variant-numeric: lining-nums tabular-nums; }
+.epiderive th, .epiderive td { padding: 0.3em 0.6em; border-bottom: 1px solid #ddd; vertical-align: top; }
+.epiderive th { border-bottom: 2px solid #555; }
+.epiderive .l { text-align: left; }
+.epiderive .r { text-align: right; }
+.epiderive .long { min-width: 15em; }
+.epiderive figure { margin: 1.5em 0; }
+.epiderive img { width: 100%; max-width: 46rem; }
+.epiderive figcaption { font-size: 0.88em; }
+"""
+
+
+def render(document: Document) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{_text(document.title)}</title>\n</head>\n<body>\n{article(document)}\n</body>\n</html>\n"
+    )
+
+
+def article(document: Document) -> str:
+    blocks = "\n".join(_block(block, number) for number, block in document.numbered())
+    return f'<article class="epiderive">\n<style>{_STYLE}</style>\n<h1>{_text(document.title)}</h1>\n{blocks}\n</article>'
+
+
+def _block(block: Block, number: int) -> str:
+    match block:
+        case Heading():
+            return f"<h2>{_text(block.text)}</h2>"
+        case Paragraph():
+            return f"<p>{_text(block.text)}</p>"
+        case Equation():
+            lines = "".join(_mathml(line, "block") for line in inline.latex_lines(block.formula))
+            return f'<div class="equation"><div>{lines}</div><span>({number})</span></div>'
+        case Table():
+            head = _row("th", block.header, block.alignments) if any(block.header) else ""
+            rows = "\n".join(_row("td", row, block.alignments) for row in block.rows)
+            return f'<div class="table"><table>\n{head}\n{rows}\n</table></div>'
+        case Figure():
+            return _figure(block, number)
+    raise TypeError(block)
+
+
+def _row(tag: str, cells: Any, alignments: str) -> str:
+    def cell(text: Any, side: str) -> str:
+        room = " long" if len(inline.as_plain(text)) > 45 else ""
+        return f'<{tag} class="{side}{room}">{_text(text)}</{tag}>'
+
+    return f"<tr>{''.join(map(cell, cells, alignments))}</tr>"
+
+
+def _figure(figure: Figure, number: int) -> str:
+    from epiderive.report.formats.images import image
+
+    data = base64.b64encode(image([figure], "svg")).decode()
+    return (
+        f'<figure><img alt="{escape(inline.as_plain(figure.caption))}" src="data:image/svg+xml;base64,{data}">'
+        f"<figcaption>Figure {number}. {_text(figure.caption)}</figcaption></figure>"
+    )
+
+
+def _text(text: Any) -> str:
+    return inline.render(text, escape, lambda part: _mathml(inline.latex_formula(part), "inline"))
+
+
+def _mathml(latex: str, display: str) -> str:
+    from latex2mathml.converter import convert
+
+    return convert(latex, display=display)

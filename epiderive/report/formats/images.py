@@ -1,0 +1,50 @@
+"""Figures as PNG, SVG or PDF, in one style."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure as Canvas
+from matplotlib.rcsetup import cycler
+
+from epiderive.report.document import Figure
+from epiderive.report.plotting import PALETTE
+
+WIDTH = 7.0  # inches
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.titlesize": "medium",
+    "axes.titlelocation": "left",
+    "date.converter": "concise",
+    "font.size": 9,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "epiderive",  # so that the same figure gives the same bytes
+    "text.parse_math": False,  # a $ in a place's name is a dollar sign
+    "text.usetex": False,
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+
+def image(figures: Sequence[Figure], extension: str) -> bytes:
+    """The figures, one above another."""
+    heights = [figure.height for figure in figures]
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # drawn as a box, which says the same
+        canvas = Canvas(figsize=(WIDTH, sum(heights)), layout="constrained")
+        panels: Any = canvas.subfigures(len(figures), height_ratios=heights) if len(figures) > 1 else [canvas]
+        for figure, panel in zip(figures, panels, strict=True):
+            figure.draw(panel)
+        buffer = io.BytesIO()
+        canvas.savefig(buffer, format=extension, dpi=150, metadata=_UNDATED[extension])
+    return buffer.getvalue()
