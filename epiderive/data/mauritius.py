@@ -7,7 +7,7 @@ import datetime
 
 import numpy as np
 
-from epiderive.data.series import Series
+from epiderive.data.series import Series, from_values
 
 CREDIT = "Mauritius Ministry of Health and Wellness (beSafeMoris)"
 FIRST_DAY = datetime.date(2020, 3, 18)
@@ -29,13 +29,11 @@ COUNTS = {
 
 def first_wave(column: str = "cases") -> Series:
     values = np.array(COUNTS[column], dtype=float)
-    return Series(
-        t=np.arange(len(values), dtype=float),
-        values=values,
-        counts="cumulative",
-        origin=FIRST_DAY,
+    return from_values(
+        *(np.arange(len(values), dtype=float), values, "cumulative"),
         location="Mauritius",
         column=column,
         population=POPULATION,
-        reading={"source": CREDIT},
+        _origin=FIRST_DAY,
+        _reading={"Source": CREDIT, "Counts": "cumulative"},
     )

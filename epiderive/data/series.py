@@ -1,50 +1,149 @@
-"""One place's counts through time: what every reader gives and every analysis takes."""
+"""One place's counts through time: what the reader gives and every analysis takes."""
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiderive.core.errors import InputError, listing
 from epiderive.core.results import Array, Floats, Result
+
+
+class Intervals(NamedTuple):
+    """New cases, none negative, with the days over which each count was gathered."""
+
+    start: Floats
+    end: Floats
+    count: Floats  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Series(Result):
-    """Counts as they were published, in order of time.
+    """Counts in order of time. `counts` says which of `new` and `cumulative` the source gave.
 
-    `t` is in days. With dates, `origin` is the date of t = 0; without, `t` is the file's own numbers.
-    `counts` says what `values` are.
+    `t` is in days: from the first row if there are dates, and else the source's own numbers.
     """
 
     _document = "read"
     t: Floats
-    values: Floats
+    new: Floats
+    cumulative: Floats
     counts: str
-    origin: datetime.date | None = None
     location: str | None = None
     column: str = "cases"
     population: float | None = None
-    reading: Mapping[str, str] = field(default_factory=dict)  # how the source was understood
+    _origin: datetime.date | None = None  # the date of t = 0
+    _starts: Floats  # when each row's interval began, or NaN if the source does not say
+    _reading: Mapping[str, str] = field(default_factory=dict)  # how the source was understood
+    _source_notes: tuple[str, ...] = ()  # those of the notes that hold for any window
+    _is_rate: bool = False
+    _is_prevalence: bool = False
+
+    def __post_init__(self) -> None:
+        for array in (self.t, self.new, self.cumulative, self._starts):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        return f"<Series of {title(self)}: {len(self)} rows, {span(self)}>"
 
     @cached_property
     def time(self) -> Array:
         """Each row's date, or its day number."""
-        return self.time_at(self.t)
-
-    @cached_property
-    def cumulative(self) -> Floats:
-        return np.cumsum(self.values) if self.counts == "new" else self.values
-
-    @cached_property
-    def new(self) -> Floats:
-        return self.values if self.counts == "new" else np.diff(self.values, prepend=0)
-
-    def time_at(self, t: Any) -> Any:
-        """Days as dates, if the series has dates."""
-        return t if self.origin is None else np.datetime64(self.origin) + np.round(t).astype("timedelta64[D]")
+        return time_at(self, self.t)
 
     def _table(self) -> dict[str, Any]:
         return {"time": self.time, "new": self.new, "cumulative": self.cumulative}
+
+    def _content(self) -> dict[str, Any]:
+        about = {"location": self.location, "column": self.column, "population": self.population}
+        return self._table() | {"counts": self.counts} | about
+
+
+def from_values(t: Floats, values: Floats, counts: str, starts: Floats | None = None, **about: Any) -> Series:
+    """A series from published values. Without `starts`, each row covers the time since the row before."""
+    if starts is None:
+        starts = np.append(np.nan if counts == "cumulative" else t[0] - usual_step(t), t[:-1])
+    new, cumulative = (values, np.cumsum(values)) if counts == "new" else (np.diff(values, prepend=0), values)
+    return Series(t=t, new=new, cumulative=cumulative, counts=counts, _starts=starts, **about)
+
+
+def take(series: Series, rows: Any, **changes: Any) -> Series:
+    """Some of the rows. With dates, t starts again from 0."""
+    arrays = {
+        name: changes.pop(name, getattr(series, name))[rows] for name in ("t", "new", "cumulative", "_starts")
+    }
+    if series._origin is not None:
+        shift = arrays["t"][0]
+        arrays |= {"t": arrays["t"] - shift, "_starts": arrays["_starts"] - shift}
+        changes["_origin"] = series._origin + datetime.timedelta(days=shift)
+    return replace(series, **arrays, **changes)
+
+
+def published(series: Series) -> Floats:
+    return series.new if series.counts == "new" else series.cumulative
+
+
+def usual_step(t: Floats) -> float:
+    """The commonest number of days between rows."""
+    steps, frequency = np.unique(np.round(np.diff(t), 9), return_counts=True)
+    return float(steps[np.argmax(frequency)]) if len(steps) else 1.0
+
+
+def total_before(series: Series) -> float:
+    """The cumulative count when the first of `intervals` began."""
+    return float(series.cumulative[0] - (0 if np.isnan(series._starts[0]) else series.new[0]))
+
+
+def intervals(series: Series) -> Intervals:
+    """The counts that a likelihood can use.
+
+    A fall takes back the latest cases before it, so the total is kept: 30, 32, 31, 35 is used as 30, 31,
+    31, 35. A cumulative file's first row is left out, because nothing says how long it took to gather.
+    """
+    require_counts(series)
+    known = ~np.isnan(series._starts)
+    counts = series.new[known]
+    if (counts < 0).any():
+        never_falling = np.minimum.accumulate(np.cumsum(counts)[::-1])[::-1]
+        counts = np.diff(np.maximum(never_falling, 0), prepend=0)
+    return Intervals(series._starts[known], series.t[known], counts)
+
+
+def require_counts(series: Series) -> None:
+    if series._is_rate:
+        raise InputError(
+            f"'{series.column}' holds rates or averages ({span(series)}), and this needs counts of people. "
+            "Choose a column of counts with --column, or use `fit --loss squares`. "
+            "If these are counts, say so with --counts."
+        )
+
+
+def time_at(series: Series, t: Any) -> Any:
+    """Days as dates, if the series has dates."""
+    if series._origin is None:
+        return t
+    return np.datetime64(series._origin) + np.round(t).astype("timedelta64[D]")
+
+
+def when(series: Series, t: float) -> str:
+    return f"day {t:g}" if series._origin is None else str(time_at(series, t))
+
+
+def dates(series: Series, t: Floats, most: int = 6) -> str:
+    """A list of times for a note."""
+    shown = [when(series, time) for time in t[:most]]
+    return listing(shown + [""] * (len(t) - len(shown)), most)
+
+
+def span(series: Series) -> str:
+    return f"{when(series, series.t[0])} to {when(series, series.t[-1])}"
+
+
+def title(series: Series) -> str:
+    return ", ".join(dict.fromkeys(filter(None, [series.location, series.column])))

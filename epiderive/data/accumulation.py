@@ -1,0 +1,87 @@
+"""Cumulative or new: decided from the header and the values, or else asked."""
+
+import math
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+
+from epiderive.core.errors import InputError
+from epiderive.core.results import Floats
+from epiderive.data.cells.words import kinds
+
+_DECISIVE = math.log(1e-5)  # how unlikely the values must be as new counts, to be taken as cumulative
+_LEAST_NOISE, _REPORTING_NOISE = 0.05, 0.3  # relative scatter of new counts, besides Poisson's
+_SLIGHT = 0.03
+
+
+def decide(values: Floats, header: str, twin: bool, siblings: Iterable[Floats]) -> tuple[str, str]:
+    """What the values are, and the evidence for it. `siblings` are the file's other series of this kind."""
+    said = kinds(header)
+    if "new" in said:
+        return "new", "the header says so"
+    if "cumulative" in said or twin:
+        if _rises_and_falls(values):
+            raise InputError(
+                f"'{header}' sounds cumulative, but its values rise and fall like new cases. "
+                "Say which with --counts new or --counts cumulative."
+            )
+        return (
+            "cumulative",
+            "the header says so" if "cumulative" in said else "another column has the new cases",
+        )
+    if counts := _shown_by(values):
+        return (
+            counts,
+            "the values rise and fall" if counts == "new" else "the values are too steady for new counts",
+        )
+    if "prevalence" in said:
+        return "new", "they are no running total"
+    verdicts = {_shown_by(other) for other in islice(siblings, 20)} - {""}
+    if len(verdicts) == 1:
+        return verdicts.pop(), "the file's other series are"
+    if not values.any():
+        return "new", "zeros are the same either way"
+    raise InputError(
+        f"'{header}' could be cumulative or new counts: neither the header nor the values show which. "
+        "Say which with --counts cumulative or --counts new."
+    )
+
+
+def _shown_by(values: Floats) -> str:
+    return (
+        "new" if _rises_and_falls(values) else "cumulative" if _log_chance_as_new(values) < _DECISIVE else ""
+    )
+
+
+def _rises_and_falls(values: Floats) -> bool:
+    changes = np.diff(values)
+    falls = changes < 0
+    if not falls.any():
+        return False
+    deep = -changes[falls].sum() > _SLIGHT * np.abs(values[:-1][falls]).sum()
+    often = falls.sum() >= max(3, np.count_nonzero(changes) / 4)
+    subsides = falls.sum() >= max(2, np.count_nonzero(changes) / 10) and values[-2:].max() < values.max() / 2
+    return bool((often and deep) or subsides)
+
+
+def _log_chance_as_new(values: Floats) -> float:
+    """Roughly, the log of the chance that noisy new counts would fall as seldom as these do."""
+    level, change = np.abs(values[1:] + values[:-1]) / 2, np.diff(values)
+    level, change = level[level > 0], change[level > 0]
+    noise = _REPORTING_NOISE if _is_bumpy(change[level > 20]) else _LEAST_NOISE
+    spread = np.sqrt(2 * level + 2 * (noise * level) ** 2)
+    rises = 1 / (
+        1 + np.exp(-1.7 * (change / spread)[change > 0])
+    )  # close to the normal distribution function
+    repeats = np.minimum(0.5, 0.4 / spread[change == 0])
+    deep_falls = change < -_SLIGHT * level  # slight ones are as likely to be corrections of a total
+    return float(np.log(rises).sum() + np.log(repeats).sum() + 3 * deep_falls.sum())
+
+
+def _is_bumpy(changes: Floats) -> bool:
+    """Whether these are real reports, as opposed to a smooth curve that could be either."""
+    sizes = np.abs(changes)
+    return len(sizes) >= 15 and bool(
+        np.mean(np.abs(np.diff(sizes)) > 0.2 * (sizes[1:] + sizes[:-1]) + 1) > 0.4
+    )

@@ -1,0 +1,64 @@
+"""What a header's words say about its column, in English, French, German, Spanish, Portuguese and Italian."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_CASES = r"cases?|confirm\w*|incidence|infect\w*|infektionen|\w*fa?e?lle|fallzahl\w*|cas|casos|casi|positi\w+|contagi\w*"
+_DEATHS = r"deaths?|dead|died|deceased|fatalit\w+|tote?|todes\w*|\w*storben\w*|dece(s|ssi|duti)|mort(s|es|i)?|muert\w+|fallec\w+|obitos|defunciones"  # noqa: E501
+_CUMULATIVE = r"total[ei]?|totales|totais|[ck]um|[ck]umul\w*|acumulad\w+|sum|summe|\w*gesamt\w*"
+_NEW = r"new|daily|weekly|incidence|incident|neue?|neu(inf|erk)\w+|ta?e?glich\w*|differenz|vortag|nouve\w+|quotidien\w*|nuev[oa]s|nov[oa]s|diari[oa]s|nuovi|per (day|week)"  # noqa: E501
+_PATTERNS = {
+    "cases": _CASES,
+    "deaths": _DEATHS,
+    "count": r"counts?|n|value|number|anzahl|nombre|numero",
+    "cumulative": _CUMULATIVE,
+    "new": _NEW,
+    "rate": r"per(?! (day|week))|pro|pour|por (cada )?\d+|rates?|ratio|percent\w*|pct|share|smoothed|average|avg|mean|"
+    r"rolling|moving|\w*inzidenz|anteil|taux|tasa|taxa|tasso|moyenne|media|promedio|100 ?(k|000)|(7|14|sieben) (days?|tage)",
+    "prevalence": r"bed|active|current\w*|prevalen\w+|hospitali[sz]ed|patients|icu|ricoverati|attualmente|actifs|activos",
+    "other": r"tests?|tested|testati|tamponi|recover\w+|geheilt\w*|genesen\w*|guariti|gueris|recuperados|vaccin\w+|excess",
+    "population": r"population|pop|einwohner\w*|bevolkerung|poblacion|populacao|popolazione|inhabitants",
+    "identifier": r"id|uid|code|iso|fips|lat|latitude|lon|long|lng|longitude|index|unnamed|age|alter|edad|zip",
+    "date": r"\w*dat(e|um|a)|date\w+|fecha|timestamp|time|day|days|t|jour|tag|dia|giorno|onset",
+    "week": r"week|weeks|wk|kw|\w*woche|semaine|semana|settimana|epiweek",
+    "month": r"month|mois|monat|mes|mese",
+    "year": r"year|annee|jahr|ano|anno",
+    "country": r"country|countries|location|entity|place|pays|land|pais|paese|stato|nation|area",
+    "part": r"provinces?|provincia|state|regione?|county|district|bundesland|\w*kreis|canton|city|estado|departement|admin",
+    "total": r"totals?|total[ei]|totaux|sum|summe|\w*gesamt\w*|overall|all|alle|tous|todos|tutti|ensemble",
+}
+_COMPILED = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
+_FILLER = re.compile(rf"\b({_CASES}|{_DEATHS}|{_CUMULATIVE}|{_NEW}|{_PATTERNS['count']}|of|de|covid|19)\b")
+
+
+@lru_cache(maxsize=65_536)
+def fold(text: str) -> str:
+    """Without case, accents, curly apostrophes, underscores or stray spaces, for comparing names."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("’", "'").replace("_", " "))
+    return " ".join("".join(letter for letter in letters if not unicodedata.combining(letter)).split())
+
+
+def _words(header: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", header[:300])
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced.replace("%", " percent "))))
+
+
+@lru_cache(maxsize=4096)
+def kinds(header: str) -> frozenset[str]:
+    """
+    >>> sorted(kinds("nuevosCasos"))
+    ['cases', 'new']
+    """
+    words = _words(header)
+    found = {kind for kind, pattern in _COMPILED.items() if pattern.search(words)}
+    if found & {"deaths", "other"}:  # "confirmed deaths", "positive tests"
+        found.discard("cases")
+    if "new" in found:  # "total new cases"
+        found.discard("cumulative")
+    return frozenset(found)
+
+
+def subject(header: str) -> str:
+    """What is left of a header without its words for counting: Guinea_Cases is about guinea."""
+    return " ".join(_FILLER.sub(" ", _words(header)).split())

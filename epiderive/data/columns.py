@@ -1,0 +1,81 @@
+"""What each column of a table holds, and which one to count."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from epiderive.core.errors import InputError, listing
+from epiderive.data.cells.words import kinds, subject
+from epiderive.data.containers.table import Table, kind_of
+
+_COUNTED = {"cases", "deaths", "count", "new", "cumulative", "rate", "prevalence", "other"}
+_DESCRIPTIVE = {"identifier", "date", "week", "month", "year"}
+
+
+def content_kinds(table: Table) -> list[str]:
+    """For each column: date, number, text or blank, by the majority of a sample of its filled cells."""
+    sample_size = 40 if len(table.header) > 100 else 100
+
+    def majority(header: str, column: np.ndarray) -> str:
+        filled = column[column != ""]
+        tally = Counter(map(kind_of, filled[:: max(1, len(filled) // sample_size)]))
+        del tally["blank"]
+        if not tally and len(filled) and place_rank(header) is not None:
+            return "text"  # Namibia's NA
+        return max(tally, key=lambda kind: (tally[kind], kind != "text"), default="blank")
+
+    return list(map(majority, table.header, table.cells.T))
+
+
+def holds_counts(header: str, content: str) -> bool:
+    """Whether a column could be the series, as opposed to a name, a code or a population."""
+    said = kinds(header)
+    if content == "text":  # a column of counts with too many typing errors still deserves a precise message
+        return bool(said & {"cases", "deaths"}) and not subject(header)
+    if content == "date" or not header or ("population" in said and "rate" not in said):
+        return False
+    return "identifier" not in said and bool(said & _COUNTED or not said & _DESCRIPTIVE)
+
+
+def is_measure(header: str) -> bool:
+    """Whether a header says what was counted. One that does not may be a place: New Zealand."""
+    said = kinds(header)
+    return bool(
+        said & {"cases", "deaths", "rate", "prevalence", "other"} or (said & _COUNTED and not subject(header))
+    )
+
+
+def choose(table: Table, candidates: Sequence[int], measure: str) -> tuple[int, bool]:
+    """The column of `measure` (cases or deaths), and whether a twin column shows it to be cumulative."""
+    headers = table.header
+    if len(candidates) == 1:
+        return candidates[0], False
+    plain = [i for i in candidates if not kinds(headers[i]) & {"rate", "prevalence", "other"}]
+    named = [i for i in plain if measure in kinds(headers[i])]
+    if not named and measure == "cases":
+        named = [i for i in plain if is_measure(headers[i]) and "deaths" not in kinds(headers[i])]
+    if len(named) == 1:
+        return named[0], False
+    if len(named) == 2 and subject(headers[named[0]]) == subject(headers[named[1]]):
+        first, second = (_how_cumulative(headers[i]) for i in named)
+        if first != second:
+            return named[second > first], True
+    options = listing((headers[i] for i in named or candidates), 12)
+    raise InputError(f"Several columns could hold the {measure}: {options}. Choose one with --column.")
+
+
+def _how_cumulative(header: str) -> int:
+    return ("cumulative" in kinds(header)) - ("new" in kinds(header))
+
+
+def place_rank(header: str) -> int | None:
+    """0 for a column of countries, 1 for their parts, more for their codes, None for anything else."""
+    said = kinds(header)
+    rank = 0 if "country" in said else 1 if "part" in said else None
+    return None if rank is None else rank + 2 * ("identifier" in said)
+
+
+def is_population(header: str) -> bool:
+    said = kinds(header)
+    return "population" in said and not said & {"rate", "cases", "deaths"} and "density" not in header.lower()

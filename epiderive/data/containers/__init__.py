@@ -1,0 +1,1 @@
+"""From a file, a stream or a Python object to tables of text."""

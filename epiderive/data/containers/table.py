@@ -1,0 +1,118 @@
+"""A table of text, and finding its header among title rows."""
+
+import datetime
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from epiderive.core.errors import InputError, listing, unknown
+from epiderive.core.results import Array
+from epiderive.data.cells.dates import is_date
+from epiderive.data.cells.numbers import is_missing, is_number
+from epiderive.data.cells.words import fold
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 100_000_000
+_TOP = 200  # rows in which the header is sought
+
+Rows = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    cells: Array  # of str, a row for each row; cells to the right of the header have a blank one
+    lines: Array  # each row's number in the source
+    name: str  # the file's or the sheet's
+    source: str  # in words, for the reader
+    decimal: str | None = None  # the mark that the delimiter implies
+    notes: tuple[str, ...] = ()
+    width: int | None = None  # of the header as written, where a row could spill past it
+
+    def index(self, name: str) -> int:
+        found = [i for i, header in enumerate(self.header) if header == name]
+        found = found or [i for i, header in enumerate(self.header) if fold(header) == fold(str(name))]
+        if len(found) > 1:
+            raise InputError(
+                f"Columns {listing(i + 1 for i in found)} are all called '{name}'. Rename all but one."
+            )
+        if not found:
+            raise unknown("column", str(name), filter(None, self.header))
+        return found[0]
+
+
+def check_size(rows: int, columns: int, most: int = MAX_CELLS) -> None:
+    if columns > MAX_COLUMNS or rows * columns > most:
+        raise InputError(
+            f"The table has {rows:,} rows of {columns:,} columns. The limits are {MAX_COLUMNS:,} columns and "
+            f"{most:,} cells. Save the part that you need."
+        )
+
+
+def as_text(value: Any) -> str:
+    """A typed cell as text that can be read in only one way."""
+    if isinstance(value, float | np.floating):
+        text = str(int(value)) if float(value).is_integer() else repr(float(value))
+        return text + "e0" if text[-4:-3] == "." else text  # 1.234 is not in thousands
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[s]"))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return "" if value is None else str(value).strip()
+
+
+def kind_of(cell: str) -> str:
+    return (
+        "blank" if is_missing(cell) else "number" if is_number(cell) else "date" if is_date(cell) else "text"
+    )
+
+
+def build(
+    rows: Rows, lines: Any = None, *, header_row: int | None = None, ragged: bool = False, **about: Any
+) -> Table:
+    """The table beneath the header. `ragged` is for text, where a stray delimiter lengthens a row."""
+    width = max(map(len, rows), default=0)
+    check_size(len(rows), width)
+    cells = np.full((len(rows), width), "", dtype=object)
+    for target, row in zip(cells, rows, strict=True):
+        target[: len(row)] = row
+    numbers = np.arange(1, len(rows) + 1) if lines is None else np.asarray(lines)
+    filled = np.flatnonzero([any(row) for row in rows])
+    if not len(filled):
+        raise InputError(f"{about['name']} is empty.")
+    cells, numbers = cells[filled], numbers[filled]
+    at = find_header(cells[:_TOP].tolist()) if header_row is None else header_row
+    if at < 0:
+        return Table([f"column {index + 1}" for index in range(width)], cells, numbers, **about)
+    written = len(rows[filled[at]]) if ragged else None
+    return Table(cells[at].tolist(), cells[at + 1 :], numbers[at + 1 :], width=written, **about)
+
+
+def find_header(rows: Rows) -> int:
+    """The row that names the columns of dates and numbers, or −1 if the data start at once."""
+    kinds = [[kind_of(cell) for cell in row[:60]] for row in rows]
+    for index, (row, below) in enumerate(pairwise(kinds[:30])):
+        over_numbers = [under for kind, under in zip(row, below, strict=False) if kind == "date"]
+        if len(over_numbers) > 1 and "number" in over_numbers and "date" not in over_numbers:
+            return index
+    tallies = [Counter(column) for column in zip(*kinds, strict=False)]
+    typed = [
+        i for i, tally in enumerate(tallies) if tally["number"] + tally["date"] >= max(1, tally["text"] / 2)
+    ]
+    is_data = [
+        any(row[i] in ("number", "date") for i in typed) and all(row[i] != "text" for i in typed)
+        for row in kinds
+    ]
+    runs = (i for i in range(len(rows)) if all(is_data[i : i + 3]))
+    start = next(runs, is_data.index(True) if any(is_data) else 1)
+
+    def merit(index: int) -> tuple[int, bool, int, int]:
+        names = sum(kinds[index][i] == "text" for i in typed)
+        return names, not rows[index][0].startswith("#"), kinds[index].count("text"), index
+
+    best = max(range(min(start, len(rows))), key=merit, default=-1)
+    return best if best < 0 or not typed or "date" not in kinds[best] or merit(best)[0] > 1 else -1

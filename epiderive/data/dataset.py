@@ -1,0 +1,183 @@
+"""A table whose layout is understood, from which any place's rows can be drawn."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from epiderive.core import arguments
+from epiderive.core.errors import InputError, unknown
+from epiderive.core.results import Array
+from epiderive.data import columns, merging, screening, timeline
+from epiderive.data.cells import numbers
+from epiderive.data.cells.words import fold, kinds, subject
+from epiderive.data.containers.table import Table
+from epiderive.data.options import Options
+
+ONE, LONG, BY_PLACE, BY_DATE, LINE_LIST = (
+    *("one series", "long, with a column of locations", "one column per location"),
+    *("one column per date", "a line list, counted by date"),
+)
+
+
+class Dataset:
+    def __init__(self, table: Table, options: Options) -> None:
+        if not len(table.cells):
+            raise timeline.NoTimeAxis(f"{table.name} has a header and no rows.")
+        self.table, self.options, self.notes = table, options, list(table.notes)
+        self.content = columns.content_kinds(table)
+        self.time = timeline.find(table, self.content, options)
+        others = sorted(set(range(len(table.header))) - set(self.time.columns))
+        self.measures = [i for i in others if columns.holds_counts(table.header[i], self.content[i])]
+        self.measures = [] if self.time.across else self.measures
+        self.labels = self._label_columns(others)
+        self._groups: dict[int, dict[str, Array]] = {}
+        self.layout = self._layout()
+        rows, left_out = screening.data_rows(
+            table, self.time, None if self.layout == LINE_LIST else self.measures
+        )
+        self.notes += left_out
+        self.rows = self._filtered(rows)
+
+    def _label_columns(self, others: Sequence[int]) -> list[int]:
+        """The columns that name things, those most like a column of countries first."""
+        header = self.table.header
+        named = [i for i in others if i not in self.measures and self.content[i] != "date"]
+        texts = [
+            i
+            for i in named
+            if self.content[i] == "text"
+            or (self.content[i] == "number" and columns.place_rank(header[i]) is not None)
+        ]
+
+        def rank(index: int) -> tuple[float, int]:
+            said = columns.place_rank(header[index])
+            return 1.5 if said is None else said, -len(set(self.table.cells[:, index])) * (said is not None)
+
+        return sorted(texts, key=rank)
+
+    def _layout(self) -> str:
+        headers = [self.table.header[i] for i in self.measures]
+        if self.time.across:
+            return BY_DATE
+        if self.options.get("line_list") or self._is_line_list(headers):
+            return LINE_LIST
+        if self.place_column is not None:
+            return LONG
+        return (
+            BY_PLACE if len(headers) > 1 and sum(map(columns.is_measure, headers)) < len(headers) / 2 else ONE
+        )
+
+    def _is_line_list(self, headers: Sequence[str]) -> bool:
+        if self.options.get("column") or any(map(columns.is_measure, headers)):
+            return False
+        repeats = len(merging.repeated_days(self.time.days[~np.isnan(self.time.days)])) > 0
+        has_ids = any(
+            "identifier" in kinds(header) and len(set(cells)) == len(cells)
+            for header, cells in zip(self.table.header, self.table.cells.T, strict=True)
+        )
+        if not headers and not (repeats or has_ids):
+            raise InputError(
+                f"{self.table.name} has no column of counts. If each row is one case, add --line-list."
+            )
+        return not headers or (repeats and has_ids)
+
+    @cached_property
+    def place_column(self) -> int | None:
+        """The column of places: one so named, or else one that tells the rows of a date apart."""
+        named = [i for i in self.labels if columns.place_rank(self.table.header[i]) is not None]
+        if named or self.time.across:
+            return next(iter(named or self.labels), None)
+        days = self.time.days[~np.isnan(self.time.days)]
+        grouping = [i for i in self.labels if 1 < len(self.groups(i)) <= len(days) / 2]
+        return (
+            max(grouping, key=lambda i: len(self.groups(i)))
+            if grouping and merging.is_mostly_repeated(days)
+            else None
+        )
+
+    def groups(self, column: int) -> dict[str, Array]:
+        """The rows that hold each of a column's values, by the folded value."""
+        if column not in self._groups:
+            found: dict[str, list[int]] = {}
+            for row, cell in enumerate(self.table.cells[:, column].tolist()):
+                found.setdefault(fold(cell), []).append(row)
+            self._groups[column] = {name: np.array(rows) for name, rows in found.items()}
+        return self._groups[column]
+
+    def names(self, column: int, rows: Array) -> list[str]:
+        """A column's distinct values in these rows, each as it is first spelled."""
+        spellings: dict[str, str] = {}
+        for cell in dict.fromkeys(self.table.cells[rows, column].tolist()):
+            spellings.setdefault(fold(cell), cell)
+        return list(spellings.values())
+
+    def _filtered(self, rows: Array) -> Array:
+        for name, value in arguments.assignments("--where", self.options.get("where")).items():
+            column = self.table.index(name)
+            kept = np.intersect1d(rows, self.groups(column).get(fold(str(value)), rows[:0]))
+            if not len(kept):
+                raise unknown(f"row where {name} is", str(value), self.names(column, rows))
+            rows = kept
+        return rows
+
+    def numbers(self, rows: Array, column: int) -> Array:
+        def place(position: int) -> str:
+            return f"{self.table.name}, row {self.table.lines[rows[position]]}, column '{self.table.header[column]}'"
+
+        return numbers.parse(
+            self.table.cells[rows, column].tolist(), place, self.options.get("decimal"), self.table.decimal
+        )
+
+    def numbers_across(self, row: int) -> Array:
+        def place(position: int) -> str:
+            header = self.table.header[self.time.columns[position]]
+            return f"{self.table.name}, row {self.table.lines[row]}, column '{header}'"
+
+        cells = self.table.cells[row, self._time_columns].tolist()
+        return numbers.parse(cells, place, self.options.get("decimal"), self.table.decimal)
+
+    @cached_property
+    def _time_columns(self) -> Array:
+        return np.array(self.time.columns)
+
+    def places(self) -> list[str]:
+        if self.layout == BY_PLACE:
+            return [self.table.header[i] for i in self.measures]
+        return (
+            []
+            if self.place_column is None
+            else [name for name in self.names(self.place_column, self.rows) if name]
+        )
+
+    def locate(self, location: str) -> tuple[str, Array, list[int]]:
+        """A place's name as the file spells it, its rows, and the columns that may hold its counts."""
+        wanted, header = fold(location), self.table.header
+        for column in self.labels if wanted else []:
+            named = self.groups(column).get(wanted, self._misspelt(column, wanted))
+            if len(rows := np.intersect1d(self.rows, named, assume_unique=True)):
+                return self._full_name(column, rows), rows, self.measures
+        if own := [i for i in self.measures if fold(header[i]) == wanted]:
+            return header[own[0]], self.rows, own
+        if own := [
+            i for i in self.measures if subject(header[i]).replace(" ", "") == wanted.replace(" ", "") != ""
+        ]:
+            return location, self.rows, own
+        if not self.places():
+            raise InputError(f"{self.table.name} has no locations to choose from. Leave out --location.")
+        raise unknown("location", location, self.places())
+
+    def _misspelt(self, column: int, wanted: str) -> Array:
+        """The rows of a name that matches but for letters that the publisher's encoding destroyed."""
+        for name, rows in self.groups(column).items():
+            if 0 < name.count("\ufffd") < 3 and re.fullmatch(re.escape(name).replace("\ufffd", "."), wanted):
+                return rows
+        return self.rows[:0]
+
+    def _full_name(self, column: int, rows: Array) -> str:
+        """Namibia, where the match was its code NA."""
+        is_code = "identifier" in kinds(self.table.header[column])
+        return self.table.cells[
+            rows[0], self.place_column if is_code and self.place_column is not None else column
+        ]

@@ -1,0 +1,253 @@
+"""One place's series from a dataset."""
+
+import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from epiderive.core.errors import InputError, listing, plural
+from epiderive.core.results import Array, Floats, finite
+from epiderive.data import accumulation, columns, merging
+from epiderive.data.cells.words import fold, kinds, subject
+from epiderive.data.dataset import BY_DATE, BY_PLACE, LINE_LIST, Dataset
+from epiderive.data.merging import Reports
+from epiderive.data.series import Series, from_values
+from epiderive.data.steps import interval_starts
+
+MAX_LINE_LIST_DAYS = 100_000
+
+
+def extract(dataset: Dataset, location: str | None, measure: str = "cases") -> Series:
+    """`measure` is what to look for, cases or deaths, where the options name no column."""
+    return _Extraction(dataset, location, measure).series()
+
+
+class _Extraction:
+    def __init__(self, dataset: Dataset, location: str | None, measure: str) -> None:
+        self.dataset, self.table, self.options = dataset, dataset.table, dataset.options
+        self.notes = list(dataset.notes)
+        self.location, self.rows, candidates = self._place(location)
+        self.column, self.twin = self._column(candidates, measure)
+        header = "" if self.column is None else self.table.header[self.column]
+        # Where no header says what was counted, the file's name may.
+        self.unnamed = dataset.layout in (BY_DATE, BY_PLACE) and not columns.is_measure(header)
+        self.about = self.table.name if self.unnamed else header
+        self.name = (
+            header if header and not self.unnamed else "deaths" if "deaths" in kinds(self.about) else measure
+        )
+        if self.unnamed and header:
+            self.location = header
+
+    def _place(self, location: str | None) -> tuple[str | None, Array, list[int]]:
+        dataset = self.dataset
+        if location is not None:
+            return dataset.locate(str(location))
+        places = dataset.places()
+        is_chosen = dataset.layout == LINE_LIST or (dataset.layout == BY_PLACE and self.options.get("column"))
+        if len(places) > 1 and not is_chosen and self.options.get("duplicates") != "sum":
+            other = (
+                "--column"
+                if dataset.layout == BY_PLACE
+                else "--where COLUMN=VALUE; --duplicates sum adds them"
+            )
+            raise InputError(
+                f"{self.table.name} holds {len(places):,} series: {listing(places)}. "
+                f"Choose one with --location, or with {other}."
+            )
+        return places[0] if len(places) == 1 else None, dataset.rows, dataset.measures
+
+    def _column(self, candidates: Sequence[int], measure: str) -> tuple[int | None, bool]:
+        name = self.options.get("column")
+        if self.dataset.layout in (BY_DATE, LINE_LIST):
+            if name:
+                raise InputError(
+                    f"--column does not apply: the layout is {self.dataset.layout}. Try --where."
+                )
+            return None, False
+        if not name:
+            return columns.choose(self.table, candidates, measure)
+        column = self.table.index(name)
+        if column in self.dataset.time.columns:
+            raise InputError(f"'{name}' is the time column. Give --column a column of counts.")
+        if candidates is not self.dataset.measures and column not in candidates:
+            raise InputError(
+                f"--location {self.location} and --column {name} name different columns. Keep one."
+            )
+        return column, False
+
+    def series(self) -> Series:
+        if self.dataset.layout == LINE_LIST:
+            (days, values), counts, why = self._tally(), "new", "each row is one case"
+        else:
+            (days, values), counts, why = self._published()
+        present = ~np.isnan(values)
+        dated = self.dataset.time.dated
+        zero = days[present][0] if dated else 0
+        said = kinds(self.about)
+        return from_values(
+            *(days[present] - zero, values[present], counts),
+            interval_starts(days, values)[present] - zero if counts == "new" else None,
+            location=self.location,
+            column=self.name,
+            population=self._population(),
+            _origin=datetime.date.fromordinal(int(zero)) if dated else None,
+            _reading={
+                "Source": self.table.source,
+                "Layout": self.dataset.layout,
+                "Time": self.dataset.time.description,
+                "Counts": f"{counts}, because {why}",
+            },
+            _source_notes=(*self.notes, *self._unreported(days, present)),
+            _is_rate="rate" in said and (not self.options.get("counts") or bool((values[present] % 1).any())),
+            _is_prevalence="prevalence" in said
+            and not self.unnamed
+            and counts == "new"
+            and "new" not in said,
+        )
+
+    def _unreported(self, days: Floats, present: Array) -> list[str]:
+        """Blank cells at either end. Those in between are gaps, which the window's own notes cover."""
+        outside = days[(days < days[present][0]) | (days > days[present][-1])]
+        if not len(outside):
+            return []
+        first, last = self._when(days[present][0]), self._when(days[present][-1])
+        return [
+            f"Values run from {first} to {last}; {plural(len(outside), 'empty row')} outside that are left out."
+        ]
+
+    def _when(self, day: float) -> str:
+        return str(datetime.date.fromordinal(int(day))) if self.dataset.time.dated else f"day {day:g}"
+
+    def _tally(self) -> Reports:
+        """A line list has every case, so a day without a row is a true zero."""
+        days = self.dataset.time.days[self.rows]
+        if np.ptp(days) > MAX_LINE_LIST_DAYS:
+            raise InputError(
+                f"The cases run from {self._when(days.min())} to {self._when(days.max())}. Check those dates."
+            )
+        step = 7 if len(np.unique(days)) > 3 and not (np.diff(np.unique(days)) % 7).any() else 1
+        cases = np.bincount(((days - days.min()) // step).astype(int))
+        return Reports(days.min() + step * np.arange(len(cases)), cases.astype(float))
+
+    def _published(self) -> tuple[Reports, str, str]:
+        splitter = self._splitter
+        parts = {
+            name: merging.chronological(self._reports(rows, self.column))
+            for name, rows in self._parts(splitter).items()
+        }
+        filled = {name: part for name, part in parts.items() if not np.isnan(part.values).all()}
+        if not filled:
+            raise InputError(
+                f"'{self.name}' has no values{f' for {self.location}' if self.location else ''}."
+            )
+        counts, why = self._counts(list(filled.values()))
+        merged = {name: self._without_repeats(part, counts) for name, part in filled.items()}
+        if splitter is None:
+            return merged[""], counts, why
+        header = self.table.header[splitter]
+        self.notes.append(
+            f"Summed {len(merged)} values of '{header}': {listing((n or '(blank)' for n in merged), 4)}."
+        )
+        return merging.summed(merged, self.location or "", header), counts, why
+
+    def _counts(self, parts: list[Reports]) -> tuple[str, str]:
+        if counts := self.options.get("counts"):
+            return counts, "--counts says so"
+        largest = max(parts, key=lambda part: np.nansum(part.values))
+        return accumulation.decide(merging.sequence(largest), self.about, self.twin, self._siblings())
+
+    def _siblings(self) -> Iterator[Floats]:
+        """The same column for other places, or the columns of other places."""
+        dataset, header = self.dataset, self.table.header
+        if dataset.place_column is not None:
+            others = [(rows, self.column) for rows in dataset.groups(dataset.place_column).values()]
+        else:
+            alike = [
+                i
+                for i in dataset.measures
+                if self.column is not None and kinds(header[i]) == kinds(header[self.column])
+            ]
+            others = [(self.rows, i) for i in alike if subject(header[i])]
+        for rows, column in others:
+            with suppress(InputError):  # a fault in another series is no concern of this one
+                reports = merging.chronological(self._reports(np.intersect1d(rows, dataset.rows), column))
+                if not len(merging.repeated_days(reports.days)):
+                    yield merging.sequence(reports)
+
+    def _reports(self, rows: Array, column: int | None) -> Reports:
+        dataset = self.dataset
+        if column is not None:
+            return Reports(dataset.time.days[rows], dataset.numbers(rows, column))
+        return Reports(
+            np.tile(dataset.time.days, len(rows)), np.ravel([dataset.numbers_across(row) for row in rows])
+        )
+
+    @cached_property
+    def _splitter(self) -> int | None:
+        """The column whose values are parts of this place, to be summed. Any other grouping is refused."""
+        dataset, header = self.dataset, self.table.header
+        days = np.zeros(len(self.rows)) if dataset.time.across else dataset.time.days[self.rows]
+        if not len(merging.repeated_days(days)):
+            return None
+        many = merging.is_mostly_repeated(days)
+        varying = {i: names for i in dataset.labels if len(names := dataset.names(i, self.rows)) > 1}
+        places = [i for i in varying if columns.place_rank(header[i]) is not None]
+        policy = self.options.get("duplicates")
+        for column in varying if policy == "sum" and many else places:
+            if not any(
+                merging.is_mostly_repeated(days[np.isin(self.rows, rows)])
+                for rows in self._parts(column).values()
+            ):
+                return column
+        if not many or policy:
+            return None
+        if varying:
+            column = min(varying, key=lambda i: (i in places, len(varying[i])))
+            raise InputError(
+                f"There are several rows per date, which differ in '{header[column]}': {listing(varying[column])}. "
+                f'Choose one with --where "{header[column]}=VALUE", or add them with --duplicates sum.'
+            )
+        reports = self._reports(self.rows, self.column)
+        if len(np.unique(np.nan_to_num(np.column_stack(reports), nan=-1), axis=0)) == len(
+            np.unique(reports.days)
+        ):
+            return None  # the same rows again
+        raise InputError(
+            f"There are several rows per date, first on {self._when(merging.repeated_days(reports.days)[0])}. Narrow them "
+            "with --where COLUMN=VALUE, merge them with --duplicates sum or last, or count them with --line-list."
+        )
+
+    def _parts(self, splitter: int | None) -> dict[str, Array]:
+        if splitter is None:
+            return {"": self.rows}
+        groups = self.dataset.groups(splitter)
+        return {
+            name: np.intersect1d(self.rows, groups[fold(name)])
+            for name in self.dataset.names(splitter, self.rows)
+        }
+
+    def _without_repeats(self, reports: Reports, counts: str) -> Reports:
+        repeated = merging.repeated_days(reports.days)
+        if not len(repeated):
+            return reports
+        policy = self.options.get("duplicates") or ("last" if counts == "cumulative" else "distinct")
+        done = {
+            "last": "the last is kept",
+            "sum": "they are added",
+            "distinct": "equal rows count once, others are added",
+        }
+        self.notes.append(f"Duplicate dates ({listing(map(self._when, repeated), 6)}): {done[policy]}.")
+        return merging.one_per_day(reports, policy)
+
+    def _population(self) -> float | None:
+        """From the last row of each part, if the table has one column of populations."""
+        found = [i for i, header in enumerate(self.table.header) if columns.is_population(header)]
+        if len(found) != 1 or self.dataset.layout in (LINE_LIST, BY_PLACE):
+            return None
+        last = np.array([rows[-1] for rows in self._parts(self._splitter).values()])
+        try:
+            return finite(self.dataset.numbers(last, found[0]).sum()) or None
+        except InputError:  # an unreadable population must not block the counts
+            return None

@@ -1,0 +1,61 @@
+"""Which rows are data. A footnote or a total is passed over; a count with a bad date is an error."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from epiderive.core.errors import InputError, listing, plural, shortened
+from epiderive.core.results import Array
+from epiderive.data.cells import numbers
+from epiderive.data.containers.table import Table
+from epiderive.data.merging import is_total_label
+from epiderive.data.timeline import NoTimeAxis, Timeline
+
+
+def data_rows(table: Table, time: Timeline, measures: Sequence[int] | None) -> tuple[Array, list[str]]:
+    """The rows, and a note on the rest. `measures` are the columns of counts, or None for a line list."""
+    if time.across:
+        is_data = np.array([any(map(numbers.is_number, row)) for row in table.cells[:, time.columns]])
+    else:
+        is_data = ~np.isnan(time.days)
+    rows, others = np.flatnonzero(is_data), np.flatnonzero(~is_data)
+    if not len(rows):
+        raise NoTimeAxis(f"{table.name} has no row with both a time and a number.")
+    for row in [] if time.across else others.tolist():
+        stamp = " ".join(table.cells[row, time.columns]).strip()
+        if stamp[:1].isdigit() if measures is None else _loses_a_count(table, row, stamp, rows, measures):
+            problem = (
+                f"'{shortened(stamp, 40)}' is not a valid date or time" if stamp else "the date is missing"
+            )
+            raise InputError(f"{table.name}, row {table.lines[row]}: {problem}. Correct or delete that row.")
+    _refuse_spills(table, rows)
+    note = (
+        f"Left out {plural(len(others), 'row')} with no date or no data: row {listing(table.lines[others])}."
+    )
+    return rows, [note] * bool(len(others))
+
+
+def _loses_a_count(table: Table, row: int, stamp: str, data: Array, measures: Sequence[int]) -> bool:
+    counted = [column for column in measures if numbers.is_number(table.cells[row, column])]
+    if not counted:
+        # A row whose separators were lost has its date and its count in one cell.
+        return bool(re.fullmatch(r"\d[\d\W]{11,}", stamp))
+    if any(map(is_total_label, table.cells[row])):
+        return False
+    if row < data[-1]:
+        return True
+    if stamp:  # a footnote with a separator in it: "Source: WHO, 2020"
+        return bool(re.search(r"\d", stamp)) and len(stamp) < 25
+    cells = table.cells[[*data, row], counted[0]].tolist()
+    values = numbers.parse(cells, lambda _: table.name, None, table.decimal)
+    return not np.isclose(np.nansum(values[:-1]), values[-1])  # else an unlabelled total
+
+
+def _refuse_spills(table: Table, rows: Array) -> None:
+    if table.width is not None:
+        for row in rows[(table.cells[rows, table.width :] != "").any(axis=1)][:1]:
+            raise InputError(
+                f"{table.name}, row {table.lines[row]}: more cells than the header's {table.width}. "
+                "Put quotation marks around any number or name that holds the separator."
+            )

@@ -1,0 +1,94 @@
+"""The steps between reports: what each count covers, and where there are gaps."""
+
+import numpy as np
+
+from epiderive.core.errors import listing, plural
+from epiderive.core.results import Floats
+from epiderive.data.series import Series, dates, published, span, usual_step, when
+
+_REGULAR = 0.6  # the share of steps that must be equal for the others to be gaps
+
+
+def is_regular(t: Floats) -> bool:
+    steps, usual = np.diff(t), usual_step(t)
+    return len(steps) == 0 or bool(np.isclose(steps, usual).mean() >= _REGULAR and not 28 <= usual <= 31)
+
+
+def describe(t: Floats) -> str:
+    if not is_regular(t):
+        return f"irregular, {np.diff(t).min():g} to {np.diff(t).max():g} days"
+    return {1: "daily", 7: "weekly"}.get(usual_step(t), f"every {usual_step(t):g} days")  # type: ignore[call-overload]
+
+
+def interval_starts(days: Floats, new: Floats) -> Floats:
+    """When the gathering of each count of new cases began.
+
+    In a regular series an absent row is a missing count. In an irregular one, or where the counts after
+    the gaps show that they catch up (a Monday after an unreported weekend), it is part of the next count.
+    """
+    step = usual_step(days)
+    previous = np.append(days[0] - step, days[:-1])
+    if not is_regular(days) or _catches_up((days - previous) / step, new):
+        return previous
+    return np.maximum(previous, days - step)
+
+
+def _catches_up(lengths: Floats, new: Floats) -> bool:
+    after = np.flatnonzero(lengths[:-1] > 1.5)
+    reported, around = new[after], (new[after - 1] + new[after + 1]) / 2
+    known = ~np.isnan(reported + around)
+    if known.sum() < 2 or around[known].sum() < 10:
+        return False
+    return bool(reported[known].sum() > (around * np.sqrt(lengths[after]))[known].sum())
+
+
+def irregularities(series: Series) -> list[str]:
+    """What is odd about the values, with the dates, and what is done about it."""
+    notes = _gaps(series)
+    falls = series.new < 0
+    if falls.any():
+        notes.append(
+            f"The cumulative count falls on {dates(series, series.t[falls])}. It is shown and fitted by squares as "
+            "published; other methods take each fall from the cases just before it, which keeps the total."
+        )
+    fractions = np.abs(published(series) - np.round(published(series))) > 1e-9
+    if series._is_rate:
+        notes.append(
+            f"'{series.column}' holds rates or averages, not counts ({span(series)}). "
+            "Only `fit --loss squares` takes them."
+        )
+    elif fractions.any():
+        notes.append(
+            f"Values are not whole numbers on {dates(series, series.t[fractions], 3)}. If they are rates or "
+            "averages and not counts, intervals computed from them do not hold."
+        )
+    if series._is_prevalence:
+        notes.append(
+            f"'{series.column}' looks like prevalence (people ill at the time), so its running total means nothing. "
+            "A compartmental model can be fitted to it as it is."
+        )
+    return notes
+
+
+def _gaps(series: Series) -> list[str]:
+    t, step = series.t, usual_step(series.t)
+    unobserved = series._starts[1:] > t[:-1] + 1e-9
+    gaps = np.flatnonzero(unobserved | (np.diff(t) > 1.5 * step))
+    if not len(gaps):
+        return []
+    if not unobserved.any() and not is_regular(t):
+        longest = int(np.argmax(np.diff(t)))
+        return [
+            f"The steps are irregular, with the longest gap from {when(series, t[longest])} to "
+            f"{when(series, t[longest + 1])}. Each count covers the time since the row before."
+        ]
+    spans = [
+        " to ".join(dict.fromkeys(when(series, x) for x in (t[i] + step, max(t[i] + step, t[i + 1] - step))))
+        for i in gaps
+    ]
+    policy = (
+        "They are unknown, not zero, and the total leaves them out"
+        if unobserved.any()
+        else "The next count covers each"
+    )
+    return [f"Values are missing in {plural(len(gaps), 'gap')}: {listing(spans, 6)}. {policy}."]

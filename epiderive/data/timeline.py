@@ -1,0 +1,151 @@
+"""Find a table's time axis, and read it."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiderive.core.errors import InputError, listing
+from epiderive.core.results import Floats
+from epiderive.data.cells import dates, numbers
+from epiderive.data.cells.words import fold, kinds
+from epiderive.data.containers.table import Table
+from epiderive.data.options import Options
+
+_MEASURES = {"cases", "deaths", "count", "rate", "population", "other", "new", "cumulative"}
+
+
+class NoTimeAxis(InputError):
+    """The table is not a series at all."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The time of each row, or with `across` of each of `columns`. NaN where there is none."""
+
+    days: Floats  # dates are ordinals
+    dated: bool
+    columns: Sequence[int]
+    description: str
+    across: bool = False
+
+
+def find(table: Table, column_kinds: Sequence[str], options: Options) -> Timeline:
+    if name := options.get("date_column"):
+        index = table.index(name)
+        return _from_column(table, index, column_kinds[index], options)
+    across = [i for i, header in enumerate(table.header) if dates.is_date(header)]
+    if len(across) > 1:
+        return _across(table, across, options)
+    dated = [i for i, kind in enumerate(column_kinds) if kind == "date"]
+    if dated:
+        return _from_column(table, _only(table, dated), "date", options)
+    if joined := _from_parts(table, column_kinds):
+        return joined
+    return _from_numbers(table, column_kinds, options)
+
+
+def _only(table: Table, candidates: list[int]) -> int:
+    varying = [i for i in candidates if len(set(table.cells[:, i]) - {""}) > 1] or candidates
+    if any((table.cells[:, i] != table.cells[:, varying[0]]).any() for i in varying[1:]):
+        names = listing(table.header[i] for i in varying)
+        raise InputError(f"Several columns could give the time: {names}. Choose one with --date-column.")
+    return varying[0]
+
+
+def _ordinals(cells: Sequence[str], known: dict[str, datetime.date]) -> Floats:
+    ordinal = {cell: date.toordinal() for cell, date in known.items()}
+    return np.array([ordinal.get(cell, np.nan) for cell in cells], dtype=float)
+
+
+def _across(table: Table, columns: list[int], options: Options) -> Timeline:
+    for header in table.header[columns[0] :]:
+        if header[:1].isdigit() and not dates.is_date(header):
+            raise InputError(f"The header '{header}' stands among dates, but is not one. Correct it.")
+    cells = [table.header[i] for i in columns]
+    known, order = dates.parse(cells, options.get("date_order"))
+    return Timeline(
+        _ordinals(cells, known), True, columns, ", ".join(filter(None, ["the header", order])), True
+    )
+
+
+def _from_column(table: Table, index: int, kind: str, options: Options) -> Timeline:
+    cells, header = table.cells[:, index].tolist(), table.header[index]
+    if kind == "number":
+        return _from_numeric_column(table, index, options)
+    known, order = dates.parse(cells, options.get("date_order"), weeks="week" in kinds(header))
+    if not known:
+        raise _not_dates(header, cells)
+    return Timeline(_ordinals(cells, known), True, [index], ", ".join(filter(None, [f"'{header}'", order])))
+
+
+def _not_dates(header: str, cells: Sequence[str]) -> NoTimeAxis:
+    example = next(filter(None, cells), "")
+    return NoTimeAxis(
+        f"'{listing([example])}' in column '{header}' is not a date with a day, a month and a year. "
+        "Write dates as 2020-03-18, or choose another column with --date-column."
+    )
+
+
+def _numeric(table: Table, index: int, decimal: str | None = None) -> Floats:
+    cells = [cell if numbers.is_number(cell) else "" for cell in table.cells[:, index]]
+    return numbers.parse(cells, lambda row: f"Row {table.lines[row]}", decimal, table.decimal)
+
+
+def _from_numeric_column(table: Table, index: int, options: Options) -> Timeline:
+    values, header = _numeric(table, index, options.get("decimal")), table.header[index]
+    converted = {value: dates.from_number(value) for value in np.unique(values[~np.isnan(values)]).tolist()}
+    ordinals = {value: date.toordinal() for value, (date, _) in converted.items() if date}
+    if len(ordinals) > len(converted) / 2:
+        days = np.array([ordinals.get(value, np.nan) for value in values.tolist()], dtype=float)
+        return Timeline(days, True, [index], f"'{header}', {converted[min(ordinals)][1]}")
+    if "week" in kinds(header):
+        if np.nanmax(values) > 10_000:  # 202012
+            return _from_texts([f"{cell[:4]}-W{cell[4:]}" for cell in table.cells[:, index]], table, [index])
+        return Timeline(7 * values, False, [index], f"'{header}', week numbers, as 7 days each")
+    return Timeline(values, False, [index], f"'{header}', day numbers")
+
+
+def _from_parts(table: Table, column_kinds: Sequence[str]) -> Timeline | None:
+    """Year, month and day, or year and ISO week, in columns of their own."""
+    numeric = [
+        i
+        for i, kind in enumerate(column_kinds)
+        if kind == "number" and not kinds(table.header[i]) & _MEASURES
+    ]
+    part = {kind: i for i in numeric for kind in kinds(table.header[i])}
+    for names, template in [(("year", "month", "date"), "{}-{}-{}"), (("year", "week"), "{}-W{}")]:
+        columns = [part.get(name, -1) for name in names]
+        if -1 not in columns and len(set(columns)) == len(names):
+            return _from_texts([template.format(*row) for row in table.cells[:, columns]], table, columns)
+    return None
+
+
+def _from_texts(texts: list[str], table: Table, columns: list[int]) -> Timeline:
+    names = " and ".join(f"'{table.header[i]}'" for i in columns)
+    return Timeline(_ordinals(texts, dates.parse(texts, None)[0]), True, columns, names)
+
+
+def _from_numbers(table: Table, column_kinds: Sequence[str], options: Options) -> Timeline:
+    filled = [i for i, kind in enumerate(column_kinds) if kind != "blank"]
+    named = [i for i in filled if (k := kinds(table.header[i])) & {"date", "week"} and not k & _MEASURES]
+    if named:
+        index = _only(table, named)
+        return _from_column(table, index, column_kinds[index], options)
+    if len(filled) == 1 and column_kinds[filled[0]] == "number":
+        return Timeline((table.lines - table.lines[0]).astype(float), False, [], "none given: one row a day")
+    if filled and column_kinds[filled[0]] == "number" and _is_even_axis(table, filled[0]):
+        return _from_numeric_column(table, filled[0], options)
+    raise NoTimeAxis(
+        f"{table.name} has no column of dates or day numbers. Its columns are: {listing(filter(None, table.header))}. "
+        "Name the time column with --date-column."
+    )
+
+
+def _is_even_axis(table: Table, index: int) -> bool:
+    header = fold(table.header[index])
+    if kinds(header) & (_MEASURES | {"identifier", "year", "month"}):
+        return False
+    steps = set(np.diff(_numeric(table, index)).tolist())
+    return len(steps) == 1 and 0 not in steps
