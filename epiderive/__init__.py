@@ -7,22 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from epiderive.core.errors import AnalysisError, InputError
-    from epiderive.numeric.verifying.verify import verify
-    from epiderive.report.export import export
-    from epiderive.symbolic.derive import derive
+    from epiderive.core.errors import AnalysisError as AnalysisError
+    from epiderive.core.errors import InputError as InputError
+    from epiderive.data.reading import read as read
+    from epiderive.data.series import Series as Series
+    from epiderive.numeric.verifying.verify import verify as verify
+    from epiderive.report.export import export as export
+    from epiderive.symbolic.derive import derive as derive
 
 __version__ = "0.1.0"
-__all__ = ["AnalysisError", "InputError", "derive", "export", "verify"]
 
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _MODULES = {
     "AnalysisError": "core.errors",
     "InputError": "core.errors",
+    "Series": "data.series",
     "derive": "symbolic.derive",
     "export": "report.export",
+    "read": "data.reading",
     "verify": "numeric.verifying.verify",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

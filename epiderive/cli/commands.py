@@ -1,15 +1,15 @@
-"""The commands. Each passes its flags to the function of the same name in the API."""
+"""The commands, each declared by a signature and a docstring."""
 
 from typing import Annotated, Any
 
 import typer
 
 import epiderive
-from epiderive.cli.running import command, flag, given
+from epiderive.cli import flags
+from epiderive.cli.flags import option, switch
+from epiderive.cli.running import command
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-Set = Annotated[list[str] | None, flag("--set", help="Fix a parameter. Repeatable.", metavar="NAME=VALUE")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -31,31 +31,38 @@ def analyze(
     """
 
 
-@command(app, "derive cumulative-cases -o appendix.tex")
+def _derive_flags(set: flags.Set = None) -> None: ...
+
+
+@command(app, "derive cumulative-cases -o appendix.tex", _derive_flags)
 def derive(
     names: Annotated[
         list[str] | None,
         typer.Argument(help="cumulative-cases, logistic or growth-rate. Default: all.", metavar="[NAME]..."),
     ] = None,
-    set: Set = None,
-    listing: Annotated[bool, flag("--list", help="List what is built in.")] = False,
+    listing: switch("--list", "List what is built in.") = False,
+    **keywords: Any,
 ) -> Any:
     """Derive closed forms, checking each step."""
     if listing:
         from epiderive.symbolic.derive import catalogue
 
         return catalogue()
-    return epiderive.derive(*names or (), **given(set=set))
+    return epiderive.derive(*names or (), **keywords)
 
 
 @command(app, "verify --a 335 --b 4.2 -o verify.png")
 def verify(
-    a: Annotated[float, flag("--a", help="Ceiling of the logistic curve, in cases.")],
-    b: Annotated[float, flag("--b", help="Its time scale, in days.")],
-    t0: Annotated[float | None, flag("--t0", help="Day of its peak. Default: 14.3.")] = None,
-    population: Annotated[float | None, flag(help="Population. Default: 1220000.")] = None,
-    initial: Annotated[float | None, flag(help="Cases at t = 0. Default: 3.")] = None,
-    days: Annotated[int | None, flag(help="Run from t = 0 to this day. Default: 41.")] = None,
-) -> Any:
+    a: option(float, "Ceiling of the logistic curve, in cases.", "CASES", "--a") = None,
+    b: option(float, "Its time scale.", "DAYS", "--b") = None,
+    t0: option(float, "Day of its peak. Default: 14.3.", "DAY") = None,
+    population: option(float, "Population. Default: 1220000.", "N") = None,
+    initial: option(float, "Cases at t = 0. Default: 3.", "CASES") = None,
+    days: option(int, "Run from t = 0 to this day. Default: 41.", "DAY") = None,
+) -> None:
     """Check derived results by independent routes."""
-    return epiderive.verify(**given(a=a, b=b, t0=t0, population=population, initial=initial, days=days))
+
+
+@command(app, "read owid.csv --location Mauritius -o tidy.csv", flags.one_place, flags.data)
+def read(file: flags.File = None) -> None:
+    """Show how a case file is understood."""

@@ -54,6 +54,7 @@ class Table(Block):
     header: Sequence[Text]
     rows: Sequence[Sequence[Any]]
     align: str = ""
+    screen_rows: int | None = None  # a longer table shows only its two ends in the terminal
 
     @property
     def alignments(self) -> str:

@@ -40,11 +40,31 @@ def _within_a_decade(axis: Any) -> bool:
     return bool(high < 12 * low)
 
 
-def time_axis(axes: Any, series: "Series", t: Any) -> Any:
+def times(series: "Series", t: Any) -> Any:
     """Where days t fall on an axis that shows dates if the series has them."""
     import numpy as np
 
-    if series.origin is None:
-        axes.set_xlabel("day")
+    if series._origin is None:
         return t
-    return np.datetime64(series.origin) + np.round(np.asarray(t) * 86_400).astype("timedelta64[s]")
+    return np.datetime64(series._origin) + np.round(np.asarray(t) * 86_400).astype("timedelta64[s]")
+
+
+def time_axis(axes: Any, series: "Series") -> None:
+    axes.set_xlabel("day" if series._origin is None else "")
+
+
+def draw_new_counts(axes: Any, series: "Series", text: str = "reported") -> float:
+    """Counts per usual step, each over the time that it covers, so that a gap shows as one. Returns the step."""
+    import numpy as np
+
+    from epiderive.data.series import usual_step
+
+    step = usual_step(series.t)
+    known = ~np.isnan(series._starts)
+    start, end = series._starts[known], series.t[known]
+    edges = np.column_stack([start, start, end, end]).ravel() + step / 2  # centred on the report's date
+    heights = np.outer(series.new[known] * step / (end - start), [0, 1, 1, 0]).ravel()
+    axes.fill_between(times(series, edges), heights, color=GREY, linewidth=0, label=text)
+    counts_axis(axes, "new per " + {1.0: "day", 7.0: "week"}.get(step, f"{step:g} days"))
+    time_axis(axes, series)
+    return step

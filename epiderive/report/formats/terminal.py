@@ -1,5 +1,8 @@
 """A document on the screen."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from rich.console import Console, RenderableType
 from rich.padding import Padding
 from rich.table import Table as Grid
@@ -47,6 +50,13 @@ def _table(table: Table) -> RenderableType:
     grid = Grid(box=None, show_header=any(titles), pad_edge=False, header_style="underline")
     for title, side in zip(titles, table.alignments, strict=True):
         grid.add_column(Text(title), justify="left" if side == "l" else "right", overflow="fold")
-    for row in table.rows:
+    for row in _ends(table):
         grid.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in map(as_plain, row)))
     return Padding(grid, (0, 0, 0, 2), expand=False)
+
+
+def _ends(table: Table) -> Sequence[Sequence[Any]]:
+    if table.screen_rows is None or len(table.rows) <= table.screen_rows + 1:
+        return table.rows
+    half = table.screen_rows // 2
+    return [*table.rows[:half], [f"({len(table.rows) - 2 * half:,} more)"], *table.rows[-half:]]

@@ -1,0 +1,53 @@
+"""The flags that several commands share, each declared once. A function here is a group of them."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def option(kind: Any, help: str, metavar: str | None = None, *names: str) -> Any:
+    """The annotation of a flag. Its default is None, which leaves the API's own default in force."""
+    info = typer.Option(*names, help=help, metavar=metavar, show_default=False)
+    return Annotated[kind | None, info]
+
+
+def switch(name: str, help: str) -> Any:
+    return Annotated[bool, typer.Option(name, help=help)]
+
+
+File = Annotated[
+    str | None,
+    typer.Argument(
+        help="A case file, or - for standard input. Default: Mauritius, first wave.", metavar="[FILE]"
+    ),
+]
+Set = option(list[str], "Fix a parameter. Repeatable.", "NAME=VALUE")
+
+
+def output(
+    output: option(
+        list[str], "Write .tex .md .html .pdf .csv .json .png or .svg. Repeatable.", "FILE", "--output", "-o"
+    ) = None,
+    json: switch("--json", "Print JSON instead of tables.") = False,
+    fragment: switch("--fragment", "Leave the preamble out of a .tex file.") = False,
+) -> None: ...
+
+
+def one_place(location: option(str, "The place to read.", "NAME") = None) -> None: ...
+
+
+def data(
+    column: option(str, "The column of counts.", "NAME") = None,
+    date_column: option(str, "The column of dates or day numbers.", "NAME") = None,
+    where: option(list[str], "Keep only these rows. Repeatable.", "COLUMN=VALUE") = None,
+    start: option(str, "First date or day to use.", "DATE") = None,
+    end: option(str, "Last date or day to use.", "DATE") = None,
+    counts: option(str, "What the values are.", "cumulative|new") = None,
+    sheet: option(str, "A workbook's sheet, by name or from 1.", "NAME") = None,
+    weekly: switch("--weekly", "Sum to whole weeks that end on Saturday.") = False,
+    date_order: option(str, "How to read 03/04/20.", "dmy|mdy|ymd") = None,
+    decimal: option(str, "The decimal mark.", "point|comma") = None,
+    encoding: option(str, "The file's encoding, such as cp1252.", "NAME") = None,
+    duplicates: option(str, "How to merge rows with the same date.", "sum|last") = None,
+    line_list: switch("--line-list", "Count each row as one case.") = False,
+) -> None: ...
