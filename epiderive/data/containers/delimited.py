@@ -103,10 +103,12 @@ def _lines_about(
     if not labels or len(ends) <= len(top):
         return None
     wanted, skipped = {fold(place) for place in places}, len(top) - len(body)
+    stream = io.BytesIO(data)
+    stream.seek(ends[skipped - 1] if skipped else 0)  # pandas' own skiprows would triple the time
     try:
         names = pd.read_csv(
-            io.BytesIO(data),
-            **{"sep": delimiter, "header": None, "skiprows": skipped, "usecols": labels, "dtype": "category"},
+            stream,
+            **{"sep": delimiter, "header": None, "usecols": labels, "dtype": "category"},
             **{"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True},
         )
     except ValueError:
