@@ -10,8 +10,9 @@ import numpy as np
 
 from epiderive.core.errors import InputError
 from epiderive.core.results import Array
-from epiderive.data.cells.words import fold
+from epiderive.data.cells.words import fold, subject
 from epiderive.data.containers import table
+from epiderive.data.containers.picking import pick_lines
 from epiderive.data.containers.table import Table, kind_of
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -89,47 +90,13 @@ def _check_quotes(row: list[str], delimiter: str) -> None:
 def _lines_about(
     data: bytes, head: list[str], delimiter: str, places: Collection[str]
 ) -> tuple[bytes, Array] | None:
-    """The top of the file, every line that names a wanted place, and one line for each other name.
-
-    pandas reads the columns of names alone, which is several times quicker than reading every cell.
-    Returns None where its rows are not the file's lines, and the whole file must be read after all.
-    """
-    import pandas as pd
-
     top = list(_reader(head[:-1], delimiter))
     body = top[len(top) // 2 :]
     labels = [i for i, column in enumerate(zip(*body, strict=False)) if "text" in map(kind_of, column)]
-    ends = _line_ends(data)
-    if not labels or len(ends) <= len(top):
-        return None
-    wanted, skipped = {fold(place) for place in places}, len(top) - len(body)
-    stream = io.BytesIO(data)
-    stream.seek(ends[skipped - 1] if skipped else 0)  # pandas' own skiprows would triple the time
-    try:
-        names = pd.read_csv(
-            stream,
-            **{"sep": delimiter, "header": None, "usecols": labels, "dtype": "category"},
-            **{"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True},
-        )
-    except ValueError:
-        return None
-    if skipped + len(names) != len(ends):
-        return None
-    keep, matched = np.arange(len(ends)) < len(top), False
-    for _, column in names.items():
-        hits = np.array([fold(name) in wanted for name in column.cat.categories])
-        matched |= bool(hits.any())
-        keep[skipped:] |= hits[column.cat.codes] | ~column.duplicated().to_numpy()
-    kept, starts = np.flatnonzero(keep), np.append(0, ends[:-1])
-    if not matched and len(body[0]) - len(labels) > 100:  # the places are columns
-        return None
-    return b"".join(data[starts[line] : ends[line]] for line in kept), kept + 1
-
-
-def _line_ends(data: bytes) -> Array:
-    octets = np.frombuffer(data, np.uint8)
-    ends = [
-        np.flatnonzero(octets[start : start + LARGE] == 10) + start + 1
-        for start in range(0, len(data), LARGE)
+    # A place that is named at the top may be a column, and then every line is about it.
+    titles = [
+        fold(cell) for row in top[:30] if {kind_of(cell) for cell in row} <= {"text", "blank"} for cell in row
     ]
-    return np.concatenate([*ends, np.array([] if data.endswith(b"\n") else [len(data)], dtype=int)])
+    if not labels or delimiter == " " or {*titles, *map(subject, titles)} & set(map(fold, places)):
+        return None
+    return pick_lines(data, delimiter, labels, places, len(top))
