@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epiderive.core.errors import AnalysisError as AnalysisError
     from epiderive.core.errors import InputError as InputError
+    from epiderive.core.results import Estimate as Estimate
     from epiderive.data.reading import read as read
     from epiderive.data.series import Series as Series
+    from epiderive.numeric.fitting.fit import fit as fit
     from epiderive.numeric.verifying.verify import verify as verify
     from epiderive.report.export import export as export
     from epiderive.symbolic.derive import derive as derive
@@ -20,10 +22,12 @@ __version__ = "0.1.0"
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _MODULES = {
     "AnalysisError": "core.errors",
+    "Estimate": "core.results",
     "InputError": "core.errors",
     "Series": "data.series",
     "derive": "symbolic.derive",
     "export": "report.export",
+    "fit": "numeric.fitting.fit",
     "read": "data.reading",
     "verify": "numeric.verifying.verify",
 }

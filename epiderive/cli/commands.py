@@ -66,3 +66,21 @@ def verify(
 @command(app, "read owid.csv --location Mauritius -o tidy.csv", flags.one_place, flags.data)
 def read(file: flags.File = None) -> None:
     """Show how a case file is understood."""
+
+
+@command(
+    app,
+    "fit owid.csv --location Italy --end 2020-06-30 -o fit.png",
+    flags.fitting,
+    flags.one_place,
+    flags.data,
+)
+def fit(
+    file: flags.File = None,
+    model: option(
+        str, "logistic (default), exponential, richards, gompertz, closed-form, or all.", "M"
+    ) = None,
+    bootstrap: option(int, "Take intervals from B refits of simulated series.", "B") = None,
+    level: flags.Level = None,
+) -> None:
+    """Fit a model to case counts, with intervals."""

@@ -22,6 +22,9 @@ File = Annotated[
     ),
 ]
 Set = option(list[str], "Fix a parameter. Repeatable.", "NAME=VALUE")
+Level = option(float, "Level of the intervals. Default: 0.95.", "P")
+Population = option(float, "The population. Default: the data's own, if any.", "N")
+Seed = option(int, "Seed of the random draws. Default: 0.", "N")
 
 
 def output(
@@ -50,4 +53,17 @@ def data(
     encoding: option(str, "The file's encoding, such as cp1252.", "NAME") = None,
     duplicates: option(str, "How to merge rows with the same date.", "sum|last") = None,
     line_list: switch("--line-list", "Count each row as one case.") = False,
+) -> None: ...
+
+
+def fitting(
+    loss: option(str, "Default: negbin. The papers use squares.", "negbin|poisson|squares") = None,
+    waves: option(str, "Fit a sum of K waves.", "K|auto") = None,
+    offset: option(
+        str, "Add a constant under squares. Alone: the total before the window.", "[CASES]"
+    ) = None,
+    weekday: switch("--weekday", "Allow for a day-of-week effect.") = False,
+    population: Population = None,
+    set: Set = None,
+    seed: Seed = None,
 ) -> None: ...

@@ -9,6 +9,7 @@ import typer
 
 import epiderive
 from epiderive.cli import flags
+from epiderive.core import progress
 from epiderive.core.errors import AnalysisError, InputError
 from epiderive.core.results import Result
 
@@ -64,8 +65,9 @@ def _run(
         paths = checked_outputs(output, inputs + ["/dev/stdin"] * ("-" in inputs))
         if fragment and not any(path.suffix.lower() == ".tex" for path in paths):
             raise InputError("--fragment applies to a .tex file. Add -o FILE.tex.")
-        result = call()
-        written = export(result, *paths, fragment=fragment)
+        with progress.watched_by(console.ProgressLine()):
+            result = call()
+            written = export(result, *paths, fragment=fragment)
         console.show(result, written, as_json=json)
         sys.stdout.flush()
     except (InputError, AnalysisError) as error:

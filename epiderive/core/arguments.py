@@ -64,3 +64,7 @@ def assignments(flag: str, given: Assignments) -> dict[str, Any]:
             raise InputError(f"{flag} gives {name} twice. Keep one.")
         pairs[name] = value
     return pairs
+
+
+def seed(value: Any) -> int:
+    return whole("--seed", value, 0, 2**53)

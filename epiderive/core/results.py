@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Array = NDArray[Any]
-    Floats = NDArray[np.float64]
+    Floats = NDArray[np.floating[Any]]
 else:  # so that `derive` never imports NumPy
     Array = Floats = Any
 

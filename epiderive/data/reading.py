@@ -32,7 +32,7 @@ def read(source: Any = None, **options: Unpack[Options]) -> Series:
         source = mauritius.first_wave(column)
     if isinstance(source, Series):
         _refuse_choices(source, options)
-        return narrowed(source, options)
+        return narrowed(source, options) if options else source
     return narrowed(extract(open_dataset(source, options, [location] if location else []), location), options)
 
 

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.special import expit
 from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.pycode import PythonCodePrinter
 
 from epiderive.core.results import Floats
 from epiderive.symbolic.stable import stabilise
+
+
+def _expit(x: Any) -> Any:
+    """Quicker than SciPy's. Where exp overflows the result is a correct 0, so callers mute that warning."""
+    return 1 / (1 + np.exp(-x))
 
 
 def _softplus(x: Any) -> Any:
@@ -23,7 +27,7 @@ def _scalar_expit(x: float) -> float:
     return 1 / (1 + math.exp(-x)) if x > -700 else math.exp(x)
 
 
-_ARRAYS = NumPyPrinter, {"Expit": expit, "Softplus": _softplus, "Expm1": np.expm1, "Log1p": np.log1p}
+_ARRAYS = NumPyPrinter, {"Expit": _expit, "Softplus": _softplus, "Expm1": np.expm1, "Log1p": np.log1p}
 _SCALARS = (
     PythonCodePrinter,
     {"Expit": _scalar_expit, "Softplus": _softplus, "Expm1": math.expm1, "Log1p": math.log1p},

@@ -3,6 +3,7 @@
 import io
 import sys
 import textwrap
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -36,3 +37,27 @@ def say(kind: str, message: str) -> None:
                 line, Console(stderr=True).width, subsequent_indent="  ", break_on_hyphens=False
             )
         print(line, file=sys.stderr)
+
+
+class ProgressLine:
+    """Shows a loop once it has run for a while: as a bar at a terminal, and as a line now and then in a log."""
+
+    def __init__(self) -> None:
+        self.terminal = sys.stderr.isatty()
+        self.due = time.monotonic() + (0.7 if self.terminal else 3)
+        self.showing = False
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        if done >= total:
+            self.clear()
+        elif time.monotonic() >= self.due:
+            self.due = time.monotonic() + (0.1 if self.terminal else 10)
+            bar = ("#" * (30 * done // total)).ljust(30, ".")
+            line = f"{label} [{bar}] {done:,} of {total:,}"
+            print(f"\r{line}\033[K" if self.terminal else line + "\n", end="", file=sys.stderr, flush=True)
+            self.showing = self.terminal
+
+    def clear(self) -> None:
+        if self.showing:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+        self.showing = False

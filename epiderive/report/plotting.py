@@ -50,7 +50,17 @@ def times(series: "Series", t: Any) -> Any:
 
 
 def time_axis(axes: Any, series: "Series") -> None:
-    axes.set_xlabel("day" if series._origin is None else "")
+    if series._origin is None:
+        axes.set_xlabel("day")
+        return
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=3, maxticks=10)
+    ticks, firsts = ["%Y", "%b", "%d %b", *["%Hh"] * 3], ["", "%b\n%Y", "%d %b", *["%d %b"] * 3]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        ConciseDateFormatter(locator, formats=ticks, zero_formats=firsts, offset_formats=["", *["%Y"] * 5])
+    )
 
 
 def draw_new_counts(axes: Any, series: "Series", text: str = "reported") -> float:
@@ -68,3 +78,12 @@ def draw_new_counts(axes: Any, series: "Series", text: str = "reported") -> floa
     counts_axis(axes, "new per " + {1.0: "day", 7.0: "week"}.get(step, f"{step:g} days"))
     time_axis(axes, series)
     return step
+
+
+def band(axes: Any, time: Any, ends: Any, text: str = "", colour: str = BLUE) -> None:
+    axes.fill_between(time, *ends, color=colour, alpha=0.18, linewidth=0, label=text)
+
+
+def dot(points: int) -> float:
+    """A marker size that leaves a curve visible through this many points."""
+    return 3.5 if points < 120 else 1.5

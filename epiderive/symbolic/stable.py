@@ -13,6 +13,10 @@ class Expit(sp.Function):
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return self * Expit(-self.args[0])
 
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return {sp.oo: sp.S.One, -sp.oo: sp.S.Zero}.get(x)
+
 
 class Softplus(sp.Function):
     """log(1 + exp(x))"""
@@ -21,6 +25,10 @@ class Softplus(sp.Function):
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return Expit(self.args[0])
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return {sp.oo: sp.oo, -sp.oo: sp.S.Zero}.get(x)
 
 
 class Expm1(sp.Function):

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from epiderive.core import arguments
 from epiderive.core.errors import InputError
 from epiderive.core.results import Floats, Result
 from epiderive.data import mauritius
-from epiderive.numeric.bridge import value_of
+from epiderive.data.series import take
+from epiderive.numeric.fitting.fit import Recipe, fitted
+from epiderive.numeric.fitting.inference import Uncertainty
+from epiderive.numeric.fitting.result import Fit
 from epiderive.numeric.verifying.approximations import Approximation, Condition, assess, conditions
 from epiderive.numeric.verifying.checks import Check
 from epiderive.numeric.verifying.closed_form import (
@@ -39,7 +41,7 @@ class Verification(Result):
     approximations: tuple[Approximation, ...]
     conditions: tuple[Condition, ...]
     values: Mapping[str, Floats]
-    fit: Any
+    fit: Fit
     _point: Values
 
     def _table(self) -> dict[str, Floats]:
@@ -100,21 +102,6 @@ def _checked(a: Any, b: Any, t0: Any, population: Any, initial: Any, days: Any) 
     return inputs
 
 
-def _fit_to_bundled(days: int) -> dict[str, Any]:
-    series = mauritius.first_wave()
-    rows = slice(max(days, FEWEST_DAYS_TO_FIT))
-    t, cases = series.t[rows], series.cumulative[rows]
-    names = symbols.a, symbols.b, symbols.t0
-
-    def residuals(guess: Floats) -> Floats:
-        return value_of(symbols.LOGISTIC, dict(zip(names, guess, strict=True)) | {symbols.t: t}) - cases
-
-    best = least_squares(residuals, [cases[-1], len(t) / 10, len(t) / 2], xtol=1e-14, ftol=1e-14)
-    rss = 2 * best.cost
-    return {
-        "parameters": {str(name): {"value": value} for name, value in zip(names, best.x, strict=True)},
-        "statistics": {
-            "nrmse": np.sqrt(rss / len(t)) / np.ptp(cases),
-            "r2": 1 - rss / np.var(cases) / len(t),
-        },
-    }
+def _fit_to_bundled(days: int) -> Fit:
+    series = take(mauritius.first_wave(), slice(max(days, FEWEST_DAYS_TO_FIT)))
+    return fitted(series, Recipe(loss="squares"), Uncertainty(wanted=False))

@@ -71,14 +71,14 @@ def _approximations(result: Verification) -> list[Block]:
 
 
 def _fit(result: Verification) -> list[Block]:
-    fitted = [estimate["value"] for estimate in result.fit["parameters"].values()]
-    statistics = result.fit["statistics"].values()
+    fitted = [estimate.value for estimate in result.fit.parameters.values()]
+    statistics = result.fit.statistics.nrmse, result.fit.statistics.r2
     rows = [
         ["fitted", *(number(value, 7) for value in fitted), *(number(value, 4) for value in statistics)],
         ["yours", *(number(result.inputs[name], 7) for name in ("a", "b", "t0")), "", ""],
     ]
     return [
-        Heading("Logistic fit by least squares to Mauritius"),
+        Heading(f"Logistic fit by least squares to Mauritius, {result.fit.statistics.observations} days"),
         Table(["", "a", "b", "t0", "NRMSE", "R²"], rows),
     ]
 

@@ -1,0 +1,1 @@
+"""Fitting any family of curves or model to counts: one optimiser for starts, profiles and refits."""

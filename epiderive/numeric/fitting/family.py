@@ -1,0 +1,82 @@
+"""What the fitting core needs from a model. Growth curves and compartmental models both provide it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiderive.core.results import Floats
+
+# Means (members, times), and if asked for their derivatives (members, coordinates, times).
+Prediction = tuple[Floats, Any]
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A number that the optimiser moves: its log if `unit` is None, or else its multiple of `unit`."""
+
+    name: str
+    lower: float
+    upper: float
+    unit: float | None = None
+
+    def scaled(self, value: Any) -> Any:
+        return np.log(value) if self.unit is None else np.divide(value, self.unit)
+
+
+@dataclass(frozen=True)
+class Quantity(Coordinate):
+    """A number that is reported with an interval. An end beyond `lower` or `upper` is open."""
+
+    is_parameter: bool = False
+
+
+class Family(ABC):
+    """Every method takes `theta`, with a row of coordinates for each member of a batch."""
+
+    name: str
+    coordinates: Sequence[Coordinate]
+    quantities: Sequence[Quantity]
+    fixed: Mapping[str, float]
+    formulas: Sequence[Any]  # SymPy equations that state the model
+    is_prevalence = False  # whether `levels` are people ill at the time, and not a running total
+    precision = 0.0  # the relative error of a prediction
+    batch = 25_000  # members times rows that it is quickest to predict at once
+
+    @abstractmethod
+    def levels(self, theta: Floats, t: Floats, slopes: bool = False) -> Prediction:
+        """The cumulative count, or the prevalence, at each time."""
+
+    @abstractmethod
+    def increments(self, theta: Floats, start: Floats, end: Floats, slopes: bool = False) -> Prediction:
+        """The new cases of each interval."""
+
+    @abstractmethod
+    def measure(self, theta: Floats) -> Floats:
+        """The value of each of `quantities`, as (quantities, members)."""
+
+    @abstractmethod
+    def starts(self, thorough: bool) -> Floats:
+        """Candidate rows of coordinates."""
+
+    @abstractmethod
+    def outcomes(self, theta: Floats) -> dict[str, Floats]:
+        """Each member's `final_size`, `peak_time` and `peak_height`, where it has them."""
+
+    def margins(self, theta: Floats) -> Floats | None:
+        """By how much each constraint is met, as (constraints, members). None without constraints."""
+        return None
+
+    def in_order(self, theta: Floats) -> Floats:
+        """The one that is reported, of several rows that describe the same curve."""
+        return theta
+
+    def baseline(self, theta: Floats) -> Floats:
+        """The part of each member's first level that is given, and not a count that could have differed."""
+        return np.zeros(len(theta))
+
+    def doubts(self, theta: Floats, covariance: Callable[[], Floats]) -> list[str]:
+        """The family's own reasons not to trust a fit. `covariance` gives that of the scaled coordinates."""
+        return []

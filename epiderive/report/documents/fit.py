@@ -1,0 +1,174 @@
+"""A fit: its estimates, its statistics and its figure."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epiderive.core.results import Estimate, Floats
+from epiderive.data.series import span, title, when
+from epiderive.numeric.fitting import bootstrap, diagnostics, losses
+from epiderive.numeric.fitting.result import Fit, fitted_levels
+from epiderive.report import plotting
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.numbers import cells, interval_header, number
+
+_LOSSES = {
+    "negbin": "negative binomial likelihood",
+    "poisson": "Poisson likelihood",
+    "squares": "least squares",
+}
+_INTERVALS = {
+    "profile": "profile-likelihood intervals",
+    "bootstrap": "bootstrap intervals",
+    "none": "no intervals",
+}
+_LABELS = {
+    "final_size": "final size of the curve",
+    "peak_height": "peak, cases a day",
+    "growth_rate": "growth rate, per day",
+    "doubling_time": "doubling time, days",
+    "peak_time": "peak, day",
+    "M": "M = a",
+    "alpha": "α = 1/b",
+    "r0": "R0",
+}
+
+
+def document(fit: Fit) -> Document:
+    problem = fit._problem
+    data = (
+        "new cases"
+        if problem.on_increments
+        else "prevalence"
+        if problem.family.is_prevalence
+        else "cumulative counts"
+    )
+    method = f"{span(problem.series)}, {len(problem.series)} rows; "
+    method += f"{_LOSSES[fit.loss]} on the {data}; {_INTERVALS[fit.intervals]}."
+    formulas = problem.family.formulas
+    return Document(
+        f"Fit of {fit.model} to {title(problem.series)}",
+        [
+            Paragraph(method + ("" if fit.reliable else " Treat this fit with caution: see the notes.")),
+            *(Equation(formula, on_screen=len(formulas) == 1) for formula in formulas),
+            *_ranking(fit),
+            Heading("Parameters"),
+            _estimates(fit, {name: value for name, value in fit.parameters.items() if name not in fit.fixed}),
+            *_named_values("Fixed", {name: fit.parameters[name].value for name in fit.fixed}, 8),
+            *_named_values(
+                "Weekday effects", {day[:3]: value for day, value in (fit.weekday or {}).items()}, 2
+            ),
+            *([Heading("Derived"), _estimates(fit, fit.derived)] if fit.derived else []),
+            Heading("Statistics"),
+            _statistics(fit),
+            Figure(
+                f"The fit with its {100 * fit.level:g} % bands, from refits of simulated series, and its residuals.",
+                partial(draw, fit),
+                height=6.2,
+            ),
+        ],
+    )
+
+
+def _named_values(label: str, values: Mapping[str, Any], digits: int) -> list[Block]:
+    text = ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
+    return [Paragraph(f"{label}: {text}.")] * bool(values)
+
+
+def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Table:
+    series, rows = fit._problem.series, []
+    for name, estimate in estimates.items():
+        stem, _, wave = name.rpartition("_")
+        label = (
+            f"wave {wave}: {_LABELS[stem]}" if stem in _LABELS and wave.isdigit() else _LABELS.get(name, name)
+        )
+        label = label if estimates is fit.derived else name
+        rows.append([label, *cells(estimate)])
+        if name.startswith("peak_time") and series._origin is not None:
+            dates = [
+                "open" if day is None or abs(day) > 1e5 else when(series, day)
+                for day in vars(estimate).values()
+            ]
+            rows.append([label.replace("day", "date"), *dates])
+    width = 2 if fit.intervals == "none" else 4
+    return Table(interval_header("", fit.level)[:width], [row[:width] for row in rows])
+
+
+def _statistics(fit: Fit) -> Table:
+    scores = fit.statistics
+    shown = {
+        "RSS": number(scores.rss, 7),
+        "NRMSE": number(scores.nrmse),
+        "R²": number(scores.r2, 5),
+        "Log-likelihood": number(scores.log_likelihood, 5),
+        "AICc": number(scores.aicc, 5),
+    }
+    if fit.loss == "negbin":
+        shown["Dispersion"] = "Poisson" if scores.dispersion is None else number(scores.dispersion, 3)
+    return Table(list(shown), [list(shown.values())], "r" * len(shown))
+
+
+def _ranking(fit: Fit) -> list[Block]:
+    rows = [
+        [row["model"], number(row["aicc"], 5), f"{row['delta_aicc']:.1f}", number(row["nrmse"])]
+        for row in fit.ranking
+    ]
+    return [Heading("Ranking"), Table(["Model", "AICc", "Above the best", "NRMSE"], rows)] * bool(rows)
+
+
+def draw(fit: Fit, canvas: Any) -> None:
+    problem = fit._problem
+    series, prevalence = problem.series, problem.family.is_prevalence
+    levels, *middle, residuals = canvas.subplots(
+        3 - prevalence, sharex=True, height_ratios=[3, 3, 1.6][prevalence:]
+    )
+    curves = fitted_levels(problem, fit._replicates)
+    time = plotting.times(series, series.t)
+    levels.plot(
+        time,
+        fit.values["observed"],
+        "o",
+        color=plotting.INK,
+        label="reported",
+        markersize=plotting.dot(len(series)),
+    )
+    levels.plot(time, fit.values["fitted"], label=plotting.label(fit.model))
+    plotting.band(levels, time, _ends(curves, fit.level), f"{100 * fit.level:g} % band of the curve")
+    levels.set_title(plotting.label(title(series)))
+    plotting.counts_axis(levels, "prevalence" if prevalence else "cumulative")
+    levels.legend()
+    observed, mean, spread = bootstrap.expected_counts(problem, fit._best)
+    for axes in middle:
+        _draw_new_cases(fit, axes, curves, mean, spread)
+    residuals.axhline(0, color=plotting.GREY)
+    residuals.plot(
+        time[-len(mean) :],
+        diagnostics.residuals(observed, mean, spread),
+        "o",
+        markersize=plotting.dot(len(series)),
+    )
+    residuals.set_ylabel("deviance\nresidual")
+    plotting.time_axis(residuals, series)
+
+
+def _draw_new_cases(fit: Fit, axes: Any, curves: Floats, mean: Floats, spread: float) -> None:
+    problem = fit._problem
+    series = problem.series
+    means = problem.means(fit._replicates) if problem.on_increments else np.diff(curves)
+    counts = losses.draw(
+        np.random.default_rng(fit._seed), np.tile(means, (max(1, 4000 // len(means)), 1)), spread
+    )
+    per_step = plotting.draw_new_counts(axes, series) / (series.t - series._starts)[-len(mean) :]
+    time = plotting.times(series, series.t[-len(mean) :])
+    axes.plot(time, mean * per_step)
+    plotting.band(
+        axes, time, _ends(counts * per_step, fit.level), f"{100 * fit.level:g} % band of the counts"
+    )
+    axes.set_xlabel("")
+    axes.legend()
+
+
+def _ends(samples: Floats, level: float) -> Floats:
+    return np.nanquantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
