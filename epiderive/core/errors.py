@@ -1,6 +1,7 @@
 """The errors that callers can expect, and the wording that they share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -40,7 +41,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in known}
     wanted = name.casefold()[:200]
     near = difflib.get_close_matches(wanted, by_folded, n=3, cutoff=0.7)
-    near += [choice for choice in by_folded if len(wanted) > 2 and wanted in choice and choice not in near]
+    words = set(re.findall(r"\w{3,}", wanted))  # in any order: Korea, South
+    near = [choice for choice in by_folded if words and all(word in choice for word in words)][:3] + near
+    near = list(dict.fromkeys(near))
     if near:
         return f"Did you mean {' or '.join(shortened(by_folded[choice]) for choice in near[:4])}?"
     return f"The choices are: {listing(by_folded.values(), 16)}." if by_folded else "There are none."

@@ -15,21 +15,24 @@ _LEAST_NOISE, _REPORTING_NOISE = 0.05, 0.3  # relative scatter of new counts, be
 _SLIGHT = 0.03
 
 
-def decide(values: Floats, header: str, twin: bool, siblings: Iterable[Floats]) -> tuple[str, str]:
-    """What the values are, and the evidence for it. `siblings` are the file's other series of this kind."""
-    said = kinds(header)
-    if "new" in said:
-        return "new", "the header says so"
-    if "cumulative" in said or twin:
+def decide(
+    values: Floats, header: str, siblings: Iterable[Floats], is_header: bool = True
+) -> tuple[str, str]:
+    """What the values are, and the evidence for it. `siblings` are the file's other series of this kind.
+
+    A file's name is weaker evidence than a header: "daily report" does not say what is in it.
+    """
+    said, reason = kinds(header), "the header says so" if is_header else "the file's name says so"
+    hints = said & {"new", "cumulative"}
+    if hints == {"new"} and (is_header or (said & {"cases", "deaths"} and _shown_by(values) != "cumulative")):
+        return "new", reason
+    if hints == {"cumulative"}:
         if _rises_and_falls(values):
             raise InputError(
                 f"'{header}' sounds cumulative, but its values rise and fall like new cases. "
                 "Say which with --counts new or --counts cumulative."
             )
-        return (
-            "cumulative",
-            "the header says so" if "cumulative" in said else "another column has the new cases",
-        )
+        return "cumulative", reason
     if counts := _shown_by(values):
         return (
             counts,
@@ -45,6 +48,15 @@ def decide(values: Floats, header: str, twin: bool, siblings: Iterable[Floats]) 
     raise InputError(
         f"'{header}' could be cumulative or new counts: neither the header nor the values show which. "
         "Say which with --counts cumulative or --counts new."
+    )
+
+
+def is_running_total(total: Floats, new: Floats) -> bool:
+    """Whether one column is the sum of another, allowing for the revisions that publishers make to one alone."""
+    change, stated = np.diff(total), new[1:]
+    known = ~np.isnan(change + stated) & ((change != 0) | (stated != 0))
+    return not known.any() or bool(
+        np.mean(np.abs(change - stated)[known] <= 0.25 * np.abs(stated[known])) >= 0.6
     )
 
 

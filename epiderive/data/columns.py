@@ -32,7 +32,7 @@ def holds_counts(header: str, content: str) -> bool:
     """Whether a column could be the series, as opposed to a name, a code or a population."""
     said = kinds(header)
     if content == "text":  # a column of counts with too many typing errors still deserves a precise message
-        return bool(said & {"cases", "deaths"}) and not subject(header)
+        return bool(said & {"cases", "deaths"}) and not subject(header) and "identifier" not in said
     if content == "date" or not header or ("population" in said and "rate" not in said):
         return False
     return "identifier" not in said and bool(said & _COUNTED or not said & _DESCRIPTIVE)
@@ -46,21 +46,21 @@ def is_measure(header: str) -> bool:
     )
 
 
-def choose(table: Table, candidates: Sequence[int], measure: str) -> tuple[int, bool]:
-    """The column of `measure` (cases or deaths), and whether a twin column shows it to be cumulative."""
+def choose(table: Table, candidates: Sequence[int], measure: str) -> tuple[int, int | None]:
+    """The column of `measure` (cases or deaths), and any twin whose header says that it has the new counts."""
     headers = table.header
     if len(candidates) == 1:
-        return candidates[0], False
+        return candidates[0], None
     plain = [i for i in candidates if not kinds(headers[i]) & {"rate", "prevalence", "other"}]
     named = [i for i in plain if measure in kinds(headers[i])]
     if not named and measure == "cases":
         named = [i for i in plain if is_measure(headers[i]) and "deaths" not in kinds(headers[i])]
     if len(named) == 1:
-        return named[0], False
+        return named[0], None
     if len(named) == 2 and subject(headers[named[0]]) == subject(headers[named[1]]):
         first, second = (_how_cumulative(headers[i]) for i in named)
         if first != second:
-            return named[second > first], True
+            return named[second > first], named[second < first]
     options = listing((headers[i] for i in named or candidates), 12)
     raise InputError(f"Several columns could hold the {measure}: {options}. Choose one with --column.")
 
@@ -79,3 +79,12 @@ def place_rank(header: str) -> int | None:
 def is_population(header: str) -> bool:
     said = kinds(header)
     return "population" in said and not said & {"rate", "cases", "deaths"} and "density" not in header.lower()
+
+
+def numbers_the_rows(cells: np.ndarray) -> bool:
+    """1, 2, 3, … is an id, whatever its header."""
+    return (
+        len(cells) > 3
+        and cells[0] in ("0", "1")
+        and all(cell == str(int(cells[0]) + row) for row, cell in enumerate(cells))
+    )

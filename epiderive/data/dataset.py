@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epiderive.core import arguments
-from epiderive.core.errors import InputError, unknown
+from epiderive.core.errors import InputError, listing, unknown
 from epiderive.core.results import Array
 from epiderive.data import columns, merging, screening, timeline
 from epiderive.data.cells import numbers
@@ -30,7 +30,10 @@ class Dataset:
         self.time = timeline.find(table, self.content, options)
         others = sorted(set(range(len(table.header))) - set(self.time.columns))
         self.measures = [i for i in others if columns.holds_counts(table.header[i], self.content[i])]
-        self.measures = [] if self.time.across else self.measures
+        if self.time.across:
+            self.measures = []
+        elif len(merging.repeated_days(self.time.days[~np.isnan(self.time.days)])):
+            self.measures = [i for i in self.measures if not columns.numbers_the_rows(table.cells[:, i])]
         self.labels = self._label_columns(others)
         self._groups: dict[int, dict[str, Array]] = {}
         self.layout = self._layout()
@@ -38,6 +41,7 @@ class Dataset:
             table, self.time, None if self.layout == LINE_LIST else self.measures
         )
         self.notes += left_out
+        self._fill_down_places(rows)
         self.rows = self._filtered(rows)
 
     def _label_columns(self, others: Sequence[int]) -> list[int]:
@@ -70,18 +74,27 @@ class Dataset:
         )
 
     def _is_line_list(self, headers: Sequence[str]) -> bool:
-        if self.options.get("column") or any(map(columns.is_measure, headers)):
+        if self.options.get("column"):
             return False
         repeats = len(merging.repeated_days(self.time.days[~np.isnan(self.time.days)])) > 0
         has_ids = any(
-            "identifier" in kinds(header) and len(set(cells)) == len(cells)
-            for header, cells in zip(self.table.header, self.table.cells.T, strict=True)
+            len(set(cells)) == len(cells)
+            and (
+                "identifier" in kinds(header) or self.content[i] == "text" or columns.numbers_the_rows(cells)
+            )
+            for i, (header, cells) in enumerate(zip(self.table.header, self.table.cells.T, strict=True))
         )
         if not headers and not (repeats or has_ids):
             raise InputError(
                 f"{self.table.name} has no column of counts. If each row is one case, add --line-list."
             )
-        return not headers or (repeats and has_ids)
+        counted = [header for header in headers if kinds(header) & {"cases", "count", "new", "cumulative"}]
+        if headers and not counted and repeats and has_ids:
+            raise InputError(
+                f"Each row of {self.table.name} could be one case, or a count in {listing(headers)}. "
+                "Say which with --line-list or --column."
+            )
+        return not headers
 
     @cached_property
     def place_column(self) -> int | None:
@@ -112,6 +125,28 @@ class Dataset:
         for cell in dict.fromkeys(self.table.cells[rows, column].tolist()):
             spellings.setdefault(fold(cell), cell)
         return list(spellings.values())
+
+    def _fill_down_places(self, rows: Array) -> None:
+        """A place that is written once, at the top of its block (a merged cell), belongs to the whole block."""
+        if self.place_column is None or self.layout == LINE_LIST:
+            return
+        names = self.table.cells[rows, self.place_column]
+        named = np.flatnonzero(names != "")
+        if (
+            0 < len(named) < len(rows)
+            and named[0] == 0
+            and len(set(names[named])) == len(named)
+            and not self.time.across
+        ):
+            self.table.cells[rows, self.place_column] = np.repeat(
+                names[named], np.diff(named, append=len(rows))
+            )
+            self._groups.pop(self.place_column, None)
+            self.notes.append(
+                f"Empty cells of '{self.table.header[self.place_column]}' are taken to repeat the name above."
+            )
+        elif 0 < len(named) < len(rows):
+            self.notes.append(f"No place is named in row {listing(self.table.lines[rows[names == '']])}.")
 
     def _filtered(self, rows: Array) -> Array:
         for name, value in arguments.assignments("--where", self.options.get("where")).items():
@@ -157,6 +192,7 @@ class Dataset:
         for column in self.labels if wanted else []:
             named = self.groups(column).get(wanted, self._misspelt(column, wanted))
             if len(rows := np.intersect1d(self.rows, named, assume_unique=True)):
+                self._require_one_place(column, rows)
                 return self._full_name(column, rows), rows, self.measures
         if own := [i for i in self.measures if fold(header[i]) == wanted]:
             return header[own[0]], self.rows, own
@@ -181,3 +217,17 @@ class Dataset:
         return self.table.cells[
             rows[0], self.place_column if is_code and self.place_column is not None else column
         ]
+
+    def _require_one_place(self, column: int, rows: Array) -> None:
+        """Two states may each have a county of one name."""
+        for wider in self.labels if columns.place_rank(self.table.header[column]) == 1 else ():
+            is_wider = len(self.groups(wider)) < len(self.groups(column))
+            if (
+                is_wider
+                and columns.place_rank(self.table.header[wider]) in (0, 1)
+                and len(names := self.names(wider, rows)) > 1
+            ):
+                header = self.table.header[wider]
+                raise InputError(
+                    f'That name is in {listing(names)}. Choose one with --where "{header}=VALUE".'
+                )

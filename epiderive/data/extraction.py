@@ -50,7 +50,7 @@ class _Extraction:
             other = (
                 "--column"
                 if dataset.layout == BY_PLACE
-                else "--where COLUMN=VALUE; --duplicates sum adds them"
+                else "--where COLUMN=VALUE; --duplicates sum adds them, and --line-list counts the rows"
             )
             raise InputError(
                 f"{self.table.name} holds {len(places):,} series: {listing(places)}. "
@@ -58,14 +58,14 @@ class _Extraction:
             )
         return places[0] if len(places) == 1 else None, dataset.rows, dataset.measures
 
-    def _column(self, candidates: Sequence[int], measure: str) -> tuple[int | None, bool]:
+    def _column(self, candidates: Sequence[int], measure: str) -> tuple[int | None, int | None]:
         name = self.options.get("column")
         if self.dataset.layout in (BY_DATE, LINE_LIST):
             if name:
                 raise InputError(
                     f"--column does not apply: the layout is {self.dataset.layout}. Try --where."
                 )
-            return None, False
+            return None, None
         if not name:
             return columns.choose(self.table, candidates, measure)
         column = self.table.index(name)
@@ -75,7 +75,7 @@ class _Extraction:
             raise InputError(
                 f"--location {self.location} and --column {name} name different columns. Keep one."
             )
-        return column, False
+        return column, None
 
     def series(self) -> Series:
         if self.dataset.layout == LINE_LIST:
@@ -150,13 +150,36 @@ class _Extraction:
         self.notes.append(
             f"Summed {len(merged)} values of '{header}': {listing((n or '(blank)' for n in merged), 4)}."
         )
-        return merging.summed(merged, self.location or "", header), counts, why
+        total, stopped = merging.summed(merged, self.location or "", header, counts)
+        if stopped:
+            kept = (
+                "their last totals are carried on"
+                if counts == "cumulative"
+                else "they add nothing after that"
+            )
+            self.notes.append(f"{listing(stopped)} stopped reporting before the others; {kept}.")
+        return total, counts, why
 
     def _counts(self, parts: list[Reports]) -> tuple[str, str]:
         if counts := self.options.get("counts"):
             return counts, "--counts says so"
         largest = max(parts, key=lambda part: np.nansum(part.values))
-        return accumulation.decide(merging.sequence(largest), self.about, self.twin, self._siblings())
+        if self.twin is not None:
+            self._confirm_twin(self.twin)
+            if "cumulative" not in kinds(self.about):
+                return "cumulative", "another column has its differences"
+        return accumulation.decide(merging.sequence(largest), self.about, self._siblings(), not self.unnamed)
+
+    def _confirm_twin(self, twin: int) -> None:
+        rows = max(self._parts(self._splitter).values(), key=len)
+        total, new = (
+            merging.chronological(self._reports(rows, column)).values for column in (self.column, twin)
+        )
+        if not accumulation.is_running_total(total, new):
+            raise InputError(
+                f"'{self.about}' is not the running total of '{self.table.header[twin]}', so they count different "
+                "things. Choose one with --column."
+            )
 
     def _siblings(self) -> Iterator[Floats]:
         """The same column for other places, or the columns of other places."""
@@ -207,7 +230,8 @@ class _Extraction:
             column = min(varying, key=lambda i: (i in places, len(varying[i])))
             raise InputError(
                 f"There are several rows per date, which differ in '{header[column]}': {listing(varying[column])}. "
-                f'Choose one with --where "{header[column]}=VALUE", or add them with --duplicates sum.'
+                f'Choose one with --where "{header[column]}=VALUE", add them with --duplicates sum, or count the rows '
+                "with --line-list."
             )
         reports = self._reports(self.rows, self.column)
         if len(np.unique(np.nan_to_num(np.column_stack(reports), nan=-1), axis=0)) == len(
@@ -232,7 +256,9 @@ class _Extraction:
         repeated = merging.repeated_days(reports.days)
         if not len(repeated):
             return reports
-        policy = self.options.get("duplicates") or ("last" if counts == "cumulative" else "distinct")
+        policy = self.options.get("duplicates") or (
+            "last" if counts == "cumulative" else "sum" if self.dataset.time.has_clock else "distinct"
+        )
         done = {
             "last": "the last is kept",
             "sum": "they are added",

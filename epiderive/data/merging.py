@@ -7,7 +7,7 @@ import numpy as np
 
 from epiderive.core.errors import InputError, listing
 from epiderive.core.results import Floats
-from epiderive.data.cells.words import fold, kinds, subject
+from epiderive.data.cells.words import fold, kinds
 
 
 class Reports(NamedTuple):
@@ -57,15 +57,19 @@ def sequence(reports: Reports) -> Floats:
     return values[~np.isnan(values)]
 
 
-def summed(parts: Mapping[str, Reports], whole: str, column: str) -> Reports:
-    """The sum of the parts. A day that a part misses, once it has begun to report, has no known total."""
+def summed(parts: Mapping[str, Reports], whole: str, column: str, counts: str) -> tuple[Reports, list[str]]:
+    """The sum of the parts, and those that stop early. A day that a part skips has no known total."""
     days = np.unique(np.concatenate([part.days for part in parts.values()]))
     grid = np.full((len(parts), len(days)), np.nan)
     for row, part in zip(grid, parts.values(), strict=True):
         row[np.searchsorted(days, part.days)] = part.values
     _refuse_totals(list(parts), np.nan_to_num(grid), whole, column)
-    begun = np.logical_or.accumulate(~np.isnan(grid), axis=1)
-    return Reports(days, np.where(begun.any(axis=0), np.where(begun, grid, 0).sum(axis=0), np.nan))
+    reported, stopped = ~np.isnan(grid).all(axis=0), []
+    for name, row in zip(parts, grid, strict=True):
+        first, last = np.flatnonzero(~np.isnan(row))[[0, -1]]
+        row[:first], row[last + 1 :] = 0, row[last] * (counts == "cumulative")
+        stopped += [name or "(blank)"] * bool(reported[last + 1 :].any())
+    return Reports(days, np.where(reported, grid.sum(axis=0), np.nan)), stopped
 
 
 def _refuse_totals(names: list[str], grid: Floats, whole: str, column: str) -> None:
@@ -73,7 +77,9 @@ def _refuse_totals(names: list[str], grid: Floats, whole: str, column: str) -> N
     active = everything > 0
     for name, row in zip(names, grid, strict=True):
         labelled = is_total_label(name) or (bool(name) and fold(name) == fold(whole))
-        halves = np.abs(2 * row - everything)[active] <= 0.01 * everything[active]
+        # A total is half of everything, or a little more where some cases have no place.
+        excess = (2 * row - everything)[active] / everything[active]
+        halves = (excess >= -0.01) & (excess <= (0.01 if name else 0.1))
         if labelled or (len(names) > 2 and len(halves) > 1 and halves.mean() >= 0.9):
             raise InputError(
                 f"'{name}' looks like the total of the other rows ({listing(n for n in names if n != name)}), so a "
@@ -82,4 +88,9 @@ def _refuse_totals(names: list[str], grid: Floats, whole: str, column: str) -> N
 
 
 def is_total_label(text: str) -> bool:
-    return "total" in kinds(text) and len(subject(text).split()) <= 2
+    words = fold(text).split()
+    return (
+        "total" in kinds(text)
+        and len(words) <= 3
+        and (len(words) == 1 or not fold(text).startswith("national"))
+    )

@@ -19,6 +19,14 @@ def data_rows(table: Table, time: Timeline, measures: Sequence[int] | None) -> t
         is_data = np.array([any(map(numbers.is_number, row)) for row in table.cells[:, time.columns]])
     else:
         is_data = ~np.isnan(time.days)
+        for row in np.flatnonzero(is_data)[-1:]:  # a totals row may repeat the last date
+            repeats = (time.days == time.days[row]).sum() > 1
+            labels = [(column, cell) for column, cell in enumerate(table.cells[row]) if is_total_label(cell)]
+            is_data[row] = not (
+                repeats
+                and len(is_data) > 3
+                and any((table.cells[:, column] != "").sum() == 1 for column, _ in labels)
+            )
     rows, others = np.flatnonzero(is_data), np.flatnonzero(~is_data)
     if not len(rows):
         raise NoTimeAxis(f"{table.name} has no row with both a time and a number.")
@@ -46,7 +54,11 @@ def _loses_a_count(table: Table, row: int, stamp: str, data: Array, measures: Se
     if row < data[-1]:
         return True
     if stamp:  # a footnote with a separator in it: "Source: WHO, 2020"
-        return bool(re.search(r"\d", stamp)) and len(stamp) < 25
+        return (
+            len(stamp) < 25
+            and len(re.findall(r"[^\W\d]{4,}", stamp)) < 2
+            and not re.search(r"[^\W\d]:", stamp)
+        )
     cells = table.cells[[*data, row], counted[0]].tolist()
     values = numbers.parse(cells, lambda _: table.name, None, table.decimal)
     return not np.isclose(np.nansum(values[:-1]), values[-1])  # else an unlabelled total

@@ -107,12 +107,29 @@ def intervals(series: Series) -> Intervals:
     31, 35. A cumulative file's first row is left out, because nothing says how long it took to gather.
     """
     require_counts(series)
+    if (strays := stray_rows(series)).any():
+        return intervals(_without(series, strays))
     known = ~np.isnan(series._starts)
     counts = series.new[known]
     if (counts < 0).any():
         never_falling = np.minimum.accumulate(np.cumsum(counts)[::-1])[::-1]
         counts = np.diff(np.maximum(never_falling, 0), prepend=0)
     return Intervals(series._starts[known], series.t[known], counts)
+
+
+def stray_rows(series: Series) -> Array:
+    """Cumulative values that are slips: far below both neighbours, or a last one under half of the one before."""
+    total, strays = series.cumulative, np.zeros(len(series), dtype=bool)
+    if series.counts == "cumulative" and len(series) > 2 and (series.new < 0).any():
+        strays[1:-1] = (total[1:-1] < 0.8 * total[:-2]) & (total[2:] >= total[:-2])
+        strays[-1] = total[-1] < total[-2] / 2
+    return strays
+
+
+def _without(series: Series, rows: Array) -> Series:
+    t, total = series.t[~rows], series.cumulative[~rows]
+    new, starts = np.append(series.new[0], np.diff(total)), np.append(series._starts[0], t[:-1])
+    return replace(series, t=t, cumulative=total, new=new, _starts=starts)
 
 
 def require_counts(series: Series) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from epiderive.core.errors import listing, plural
 from epiderive.core.results import Floats
-from epiderive.data.series import Series, dates, published, span, usual_step, when
+from epiderive.data.series import Series, dates, published, span, stray_rows, usual_step, when
 
 _REGULAR = 0.6  # the share of steps that must be equal for the others to be gaps
 
@@ -45,7 +45,13 @@ def _catches_up(lengths: Floats, new: Floats) -> bool:
 def irregularities(series: Series) -> list[str]:
     """What is odd about the values, with the dates, and what is done about it."""
     notes = _gaps(series)
-    falls = series.new < 0
+    strays = stray_rows(series)
+    if strays.any():
+        notes.append(
+            f"The cumulative count drops on {dates(series, series.t[strays])} and then recovers. It is shown and "
+            "fitted by squares as published; other methods treat those rows as missing."
+        )
+    falls = (series.new < 0) & ~strays
     if falls.any():
         notes.append(
             f"The cumulative count falls on {dates(series, series.t[falls])}. It is shown and fitted by squares as "
@@ -82,10 +88,13 @@ def _gaps(series: Series) -> list[str]:
             f"The steps are irregular, with the longest gap from {when(series, t[longest])} to "
             f"{when(series, t[longest + 1])}. Each count covers the time since the row before."
         ]
-    spans = [
-        " to ".join(dict.fromkeys(when(series, x) for x in (t[i] + step, max(t[i] + step, t[i + 1] - step))))
-        for i in gaps
-    ]
+    if unobserved.any():
+        gaps, step = (
+            np.flatnonzero(unobserved),
+            float(np.min((t - series._starts)[~np.isnan(series._starts)])),
+        )
+    ends = [(t[row] + step, max(t[row] + step, t[row + 1] - step)) for row in gaps]
+    spans = [" to ".join(dict.fromkeys(when(series, day) for day in pair)) for pair in ends]
     policy = (
         "They are unknown, not zero, and the total leaves them out"
         if unobserved.any()

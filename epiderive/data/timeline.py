@@ -1,6 +1,7 @@
 """Find a table's time axis, and read it."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from epiderive.data.containers.table import Table
 from epiderive.data.options import Options
 
 _MEASURES = {"cases", "deaths", "count", "rate", "population", "other", "new", "cumulative"}
+_LABELLED = re.compile(r"(?:day|d|jour|tag|week|wk?|kw|semaine) ?(\d{1,4})", re.I)  # Day 1, W10
+_DAY = datetime.timedelta(days=1)
 
 
 class NoTimeAxis(InputError):
@@ -29,6 +32,7 @@ class Timeline:
     columns: Sequence[int]
     description: str
     across: bool = False
+    has_clock: bool = False  # whether rows of one date differ in their time of day
 
 
 def find(table: Table, column_kinds: Sequence[str], options: Options) -> Timeline:
@@ -72,12 +76,19 @@ def _across(table: Table, columns: list[int], options: Options) -> Timeline:
 
 def _from_column(table: Table, index: int, kind: str, options: Options) -> Timeline:
     cells, header = table.cells[:, index].tolist(), table.header[index]
-    if kind == "number":
+    if kind == "number" or (
+        kind == "text" and sum(map(bool, map(_LABELLED.fullmatch, cells))) > len(cells) / 2
+    ):
         return _from_numeric_column(table, index, options)
     known, order = dates.parse(cells, options.get("date_order"), weeks="week" in kinds(header))
     if not known:
         raise _not_dates(header, cells)
-    return Timeline(_ordinals(cells, known), True, [index], ", ".join(filter(None, [f"'{header}'", order])))
+    clocked = len(set(known.values())) < len(known) and all(map(dates.has_clock, known))
+    months = "months, dated by their last day" * (
+        len(known) > 1 and all((day + _DAY).day == 1 for day in known.values())
+    )
+    description = ", ".join(filter(None, [f"'{header}'", order, months]))
+    return Timeline(_ordinals(cells, known), True, [index], description, has_clock=clocked)
 
 
 def _not_dates(header: str, cells: Sequence[str]) -> NoTimeAxis:
@@ -89,7 +100,8 @@ def _not_dates(header: str, cells: Sequence[str]) -> NoTimeAxis:
 
 
 def _numeric(table: Table, index: int, decimal: str | None = None) -> Floats:
-    cells = [cell if numbers.is_number(cell) else "" for cell in table.cells[:, index]]
+    bare = [match[1] if (match := _LABELLED.fullmatch(cell)) else cell for cell in table.cells[:, index]]
+    cells = [cell if numbers.is_number(cell) else "" for cell in bare]
     return numbers.parse(cells, lambda row: f"Row {table.lines[row]}", decimal, table.decimal)
 
 
@@ -100,6 +112,7 @@ def _from_numeric_column(table: Table, index: int, options: Options) -> Timeline
     if len(ordinals) > len(converted) / 2:
         days = np.array([ordinals.get(value, np.nan) for value in values.tolist()], dtype=float)
         return Timeline(days, True, [index], f"'{header}', {converted[min(ordinals)][1]}")
+    _require_plain_numbers(values, header)
     if "week" in kinds(header):
         if np.nanmax(values) > 10_000:  # 202012
             return _from_texts([f"{cell[:4]}-W{cell[4:]}" for cell in table.cells[:, index]], table, [index])
@@ -107,19 +120,50 @@ def _from_numeric_column(table: Table, index: int, options: Options) -> Timeline
     return Timeline(values, False, [index], f"'{header}', day numbers")
 
 
+def _require_plain_numbers(values: Floats, header: str) -> None:
+    if kinds(header) & {"month", "year"} and not kinds(header) & {"week", "date"}:
+        raise InputError(
+            f"'{header}' counts months or years, and time is in days. Write dates, such as 2020-03 or 2020-12-31."
+        )
+    known = values[~np.isnan(values)]
+    for order in (known, known[::-1]):
+        falls = np.flatnonzero(np.diff(order) < 0)
+        # 51, 52, 1, 2 falls once, from near the end of a year or month, and its numbers do not come again.
+        if (
+            len(falls) == 1
+            and len(set(order)) == len(order) > 2
+            and order[falls[0]] in (28, 29, 30, 31, 52, 53)
+            and order[falls[0] + 1] == 1
+        ):
+            raise InputError(
+                f"'{header}' starts again at 1, so it cannot order the rows. Add a year column, or write dates."
+            )
+
+
 def _from_parts(table: Table, column_kinds: Sequence[str]) -> Timeline | None:
-    """Year, month and day, or year and ISO week, in columns of their own."""
-    numeric = [
-        i
-        for i, kind in enumerate(column_kinds)
-        if kind == "number" and not kinds(table.header[i]) & _MEASURES
+    """Year, month and day, year and week, or year and month, in columns of their own."""
+    own = [
+        i for i, kind in enumerate(column_kinds) if kind != "blank" and not kinds(table.header[i]) & _MEASURES
     ]
-    part = {kind: i for i in numeric for kind in kinds(table.header[i])}
-    for names, template in [(("year", "month", "date"), "{}-{}-{}"), (("year", "week"), "{}-W{}")]:
+    part = {kind: i for i in own for kind in kinds(table.header[i])}
+    for names in [("year", "month", "date"), ("year", "week"), ("year", "month")]:
         columns = [part.get(name, -1) for name in names]
         if -1 not in columns and len(set(columns)) == len(names):
-            return _from_texts([template.format(*row) for row in table.cells[:, columns]], table, columns)
+            is_mmwr = bool(re.search("mmwr|epi", fold(table.header[columns[1]])))
+            return _from_texts(
+                [_joined(names[1], is_mmwr, *row) for row in table.cells[:, columns]], table, columns
+            )
+    if {"month", "date"} <= part.keys() and part["month"] != part["date"]:
+        raise NoTimeAxis(f"{table.name} has a month and a day but no year. Add a year column.")
     return None
+
+
+def _joined(unit: str, is_mmwr: bool, year: str, number: str, day: str = "") -> str:
+    if unit == "month":
+        return "-".join(filter(None, [year, number.zfill(2), day]))
+    if is_mmwr and re.fullmatch(r"[12]\d{3} ([0-4]?\d|5[0-3])", f"{year} {number}", re.A):
+        return str(dates.mmwr_week_end(int(year), int(number)))
+    return f"{year}-W{number}"
 
 
 def _from_texts(texts: list[str], table: Table, columns: list[int]) -> Timeline:

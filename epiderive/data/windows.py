@@ -55,6 +55,8 @@ def _weekly(series: Series) -> Series:
             f"--weekly adds counts, and '{series.column}' is a prevalence, which cannot be added."
         )
     last_day = t[0] + 6 if series._origin is None else (_SATURDAY - series._origin.weekday()) % 7
+    # Where there are never reports on Saturday, weeks end on the latest day that has them.
+    last_day -= ((last_day - t) % 7).min() if len(t) > 7 else 0
     starts = np.append(t[0] - 1, series._starts[1:]) if np.isnan(series._starts[0]) else series._starts
     # Runs of rows, each up to a week's last day. One counts if its rows cover whole weeks without a hole.
     ends = np.flatnonzero((t - last_day) % 7 == 0)
@@ -64,9 +66,7 @@ def _weekly(series: Series) -> Series:
     whole = (length % 7 == 0) & (covered[ends + 1] - covered[firsts] == length)
     whole, firsts = _from_last_opening(series, starts, ends, firsts, whole)
     if not whole.any():
-        raise InputError(
-            f"--weekly finds no whole week, Sunday to Saturday, in these {steps.describe(t)} counts."
-        )
+        raise InputError(f"--weekly finds no whole week in these {steps.describe(t)} counts.")
     ends, firsts = ends[whole], firsts[whole]
     new, opened = np.zeros(len(t)), np.zeros(len(t))
     new[ends] = series.cumulative[ends] - series.cumulative[firsts] + series.new[firsts]

@@ -200,3 +200,104 @@ def test_the_tidy_export_reads_back(analyze):
     again = analyze("read", "tidy.csv", "--json").json
     assert (again["time"], again["cumulative"]) == (first["time"], first["cumulative"])
     assert "would overwrite" in analyze("read", "tidy.csv", "-o", "./tidy.csv").err
+
+
+@pytest.mark.parametrize("header", ["cumulative incidence", "cumulative_new_cases", "New York total cases"])
+def test_new_in_a_header_does_not_always_mean_new_cases(header):
+    assert text(daily([1, 5, 9], header)).cumulative[-1] == 9
+
+
+@pytest.mark.parametrize("name", ["new_zealand.csv", "daily_report.csv"])
+def test_a_files_name_is_weak_evidence(name, tmp_path):
+    (tmp_path / name).write_text("Region,3/18/20,3/19/20,3/20/20\nA,10,20,35\n")
+    with pytest.raises(InputError, match="--counts"):
+        read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "new"),
+    [
+        (
+            "country,date,total cases / A,2020-03-18,1 / ,2020-03-19,5 / B,2020-03-18,2 / ,2020-03-19,4",
+            {"location": "A"},
+            [1, 4],
+        ),
+        (",Deaths,Cases / Date,Total,New / 2020-03-18,0,1 / 2020-03-19,1,4 / 2020-03-20,2,9", {}, [1, 4, 9]),
+        ("date,country,state,total / 2020-03-18,X,?!,1 / 2020-03-18,X,A,6 / 2020-03-19,X,A,12", {}, [7, 6]),
+        ("date,new,note / 2020-03-18,1, / 2020-03-19,5, / 2020-03-20,3, / 2020-03-20,9,Total", {}, [1, 5, 3]),
+        ("time,new / 2020-03-18 09:00,2 / 2020-03-18 18:00,2 / 2020-03-19 09:00,1", {}, [4, 1]),
+        (
+            "Period,2020-03-15,2020-03-24 / Population,1220000 / date,new / 2020-03-15,1 / 2020-03-16,7*",
+            {},
+            [1, 7],
+        ),
+        ("date,new / 2020-03-15,1 / 2020-03-16,3 / COVID-19 bulletin, 2020", {}, [1, 3]),
+        ("year,month,day,new / 2020,March,31,7 / 2020,April,1,12", {}, [7, 12]),
+        ("month,new / Jan 2020,1 / Feb 2020,5", {}, [1, 5]),
+        (
+            "MMWR year,MMWR week,new / 2014,53,1 / 2015,1,5",
+            {"start": "2015-01-03", "end": "2015-01-10"},
+            [1, 5],
+        ),
+        ("day,new / Day 1,4 / Day 2,5", {}, [4, 5]),
+        ("case,date,sex / 1,2020-03-18,F / 2,2020-03-18,M / 3,2020-03-19,M / 4,2020-03-19,F", {}, [2, 2]),
+        (
+            daily([day if day % 7 < 5 else None for day in range(21)], "total", "2020-03-02"),
+            {"weekly": True},
+            [7, 7],
+        ),
+    ],
+)
+def test_typed_sheets(content, options, new):
+    assert text(content, **options).new.tolist() == new
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (
+            "id,date,district,cholera / 1,2020-03-18,A,5 / 2,2020-03-18,B,7",
+            {"location": "A"},
+            "--line-list or --column",
+        ),
+        ("name,date,kg / A,2020-03-18,70 / B,2020-03-18,55 / C,2020-03-20,81", {}, "--line-list or --column"),
+        ("date,new / 2020-03-18,1.143 / 2020-03-19,40 / 2020-03-20,52.143", {}, "--decimal"),
+        ("week,new / 51,3 / 52,7 / 1,12 / 2,20", {}, "starts again"),
+        ("month,day,new / 3,31,3 / 4,1,7", {}, "no year"),
+        ("month,new / 1,1 / 2,3", {"date_column": "month"}, "months or years"),
+        (
+            "date,confirmed,new cases / 2020-03-18,5,10 / 2020-03-19,9,30 / 2020-03-20,7,22",
+            {},
+            "not the running total",
+        ),
+        ("date,new / 2020-03-18,1 / 2020-03-19,2 / today,99", {}, "'today'"),
+        (
+            "date,state,county,total / 2020-03-18,OR,Lake,1 / 2020-03-18,UT,Lake,2 / 2020-03-18,UT,A,2 / 2020-03-18,UT,B,2",
+            {"location": "Lake"},
+            "OR, UT",
+        ),
+        (
+            'date,country,new / 2020-03-18,"Korea, South",1',
+            {"location": "South Korea"},
+            "Did you mean Korea, South",
+        ),
+        (
+            "Country,Province,3/30/20,3/31/20 / X,,100,200 / X,A,60,120 / X,B,35,70",
+            {"counts": "cumulative"},
+            "total of the other",
+        ),
+    ],
+)
+def test_sheets_that_could_be_misread(content, options, message):
+    with pytest.raises(InputError, match=message):
+        text(content, **options)
+
+
+def test_gaps_are_named_by_their_own_dates():
+    assert "2020-03-02, 2020-03-05, 2020-03-07" in text(daily([1, "", 3, 4, "", 6, "", 8], "new")).notes[0]
+
+
+def test_a_stray_low_total_does_not_erase_what_came_before():
+    series = text(daily([10, 30, 60, 6, 80], "total"))
+    assert [column.tolist() for column in intervals(series)] == [[0, 1, 2], [1, 2, 4], [20, 30, 20]]
+    assert "drops on 2020-03-04" in series.notes[0]

@@ -103,10 +103,22 @@ def _with_month_name(text: str) -> datetime.date | None:
         [token for token in tokens if token.isalpha()],
         [token for token in tokens if token.isdigit()],
     )
-    if len(words) != 1 or words[0] not in _MONTHS or len(numbers) != 2:
+    if len(words) != 1 or words[0] not in _MONTHS:
         return None
+    if len(numbers) != 2:
+        return _period_end(f"{numbers[0]}-{_MONTHS[words[0]]:02}", weeks=False) if len(numbers) == 1 else None
     day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
     return _date(year, _MONTHS[words[0]], day)
+
+
+def has_clock(cell: str) -> bool:
+    return bool(_CLOCK.search(fold(cell)))
+
+
+def mmwr_week_end(year: int, week: int) -> datetime.date:
+    """The Saturday that ends an epidemiological week. Week 1 is the one that holds 4 January."""
+    fourth = datetime.date(year, 1, 4)
+    return fourth + datetime.timedelta(days=(5 - fourth.weekday()) % 7 + 7 * (week - 1))
 
 
 def is_date(cell: str) -> bool:

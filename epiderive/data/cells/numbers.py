@@ -47,7 +47,7 @@ def is_number(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    return _SPACING.sub("", cell).replace("−", "-")
+    return _SPACING.sub("", cell).replace("−", "-").rstrip("*†‡")  # footnote marks
 
 
 def _marks(bare: str) -> set[str]:
@@ -106,4 +106,7 @@ def _settle(doubtful: list[str], cells: list[str], usual: str | None) -> str | N
     if largest_plain >= 1000:
         return as_thousands if usual == as_thousands else None
     smallest = min(abs(float(cell.replace(",", "."))) for cell in doubtful)
-    return as_thousands if usual == as_thousands or largest_plain**2 > 1000 * smallest**2 else None
+    continues = (
+        largest_plain**2 > 1000 * smallest**2 and not usual
+    )  # a comma-separated file's mark is the point
+    return as_thousands if usual == as_thousands or continues else None

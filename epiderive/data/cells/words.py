@@ -19,17 +19,22 @@ _PATTERNS = {
     "prevalence": r"bed|active|current\w*|prevalen\w+|hospitali[sz]ed|patients|icu|ricoverati|attualmente|actifs|activos",
     "other": r"tests?|tested|testati|tamponi|recover\w+|geheilt\w*|genesen\w*|guariti|gueris|recuperados|vaccin\w+|excess",
     "population": r"population|pop|einwohner\w*|bevolkerung|poblacion|populacao|popolazione|inhabitants",
-    "identifier": r"id|uid|code|iso|fips|lat|latitude|lon|long|lng|longitude|index|unnamed|age|alter|edad|zip",
+    "identifier": r"id|no|nr|uid|code|iso|fips|lat|latitude|lon|long|lng|longitude|index|unnamed|age|alter|edad|zip",
     "date": r"\w*dat(e|um|a)|date\w+|fecha|timestamp|time|day|days|t|jour|tag|dia|giorno|onset",
-    "week": r"week|weeks|wk|kw|\w*woche|semaine|semana|settimana|epiweek",
+    "week": r"week|weeks|mmwrweek|wk|kw|\w*woche|semaine|semana|settimana|epiweek",
     "month": r"month|mois|monat|mes|mese",
     "year": r"year|annee|jahr|ano|anno",
     "country": r"country|countries|location|entity|place|pays|land|pais|paese|stato|nation|area",
     "part": r"provinces?|provincia|state|regione?|county|district|bundesland|\w*kreis|canton|city|estado|departement|admin",
-    "total": r"totals?|total[ei]|totaux|sum|summe|\w*gesamt\w*|overall|all|alle|tous|todos|tutti|ensemble",
+    "total": r"totals?|total[ei]|totaux|sum|summe|\w*gesamt\w*|overall|national\w*|nationwide|"
+    r"all|alle|tous|todos|tutti|ensemble",
 }
 _COMPILED = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
 _FILLER = re.compile(rf"\b({_CASES}|{_DEATHS}|{_CUMULATIVE}|{_NEW}|{_PATTERNS['count']}|of|de|covid|19)\b")
+_NEW_PLACES = re.compile(
+    r"\b(new|nouvelle|nuev[oa]|nov[oa]) (york|zealand|zelande|south|jersey|mexico|hampshire|brunswick|caledoni[ae]|guinea|"
+    r"delhi|orleans|england|taipei|haven|scotia|leon|aquitaine)\b"
+)
 
 
 @lru_cache(maxsize=65_536)
@@ -41,7 +46,8 @@ def fold(text: str) -> str:
 
 def _words(header: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", header[:300])
-    return " ".join(re.findall(r"[^\W_]+", fold(spaced.replace("%", " percent "))))
+    words = " ".join(re.findall(r"[^\W_]+", fold(spaced.replace("%", " percent "))))
+    return _NEW_PLACES.sub(r"\1\2", words)
 
 
 @lru_cache(maxsize=4096)
@@ -54,8 +60,12 @@ def kinds(header: str) -> frozenset[str]:
     found = {kind for kind, pattern in _COMPILED.items() if pattern.search(words)}
     if found & {"deaths", "other"}:  # "confirmed deaths", "positive tests"
         found.discard("cases")
-    if "new" in found:  # "total new cases"
-        found.discard("cumulative")
+    if re.search(r"\b([ck]um|acumulad)", words):  # "cumulative incidence"
+        found.discard("new")
+    elif re.search(
+        r"\b(new|nuovi|nuevos|neue) (\w+ )?(total|gesamt)|\btotal\w* (de )?(new|daily|n[ou]+[ev]\w+)", words
+    ):
+        found.discard("cumulative")  # "total new cases"
     return frozenset(found)
 
 

@@ -4,7 +4,7 @@ import datetime
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from epiderive.core.errors import InputError, listing, unknown
 from epiderive.core.results import Array
 from epiderive.data.cells.dates import is_date
 from epiderive.data.cells.numbers import is_missing, is_number
-from epiderive.data.cells.words import fold
+from epiderive.data.cells.words import fold, kinds
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 100_000_000
@@ -58,6 +58,8 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         text = str(int(value)) if float(value).is_integer() else repr(float(value))
         return text + "e0" if text[-4:-3] == "." else text  # 1.234 is not in thousands
+    if isinstance(value, datetime.timedelta):
+        return as_text(value / datetime.timedelta(days=1))
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[s]"))
     if isinstance(value, datetime.date):
@@ -89,30 +91,50 @@ def build(
     if at < 0:
         return Table([f"column {index + 1}" for index in range(width)], cells, numbers, **about)
     written = len(rows[filled[at]]) if ragged else None
-    return Table(cells[at].tolist(), cells[at + 1 :], numbers[at + 1 :], width=written, **about)
+    return Table(
+        _header(cells, at) if header_row is None else cells[at].tolist(),
+        cells[at + 1 :],
+        numbers[at + 1 :],
+        width=written,
+        **about,
+    )
+
+
+def _header(cells: Array, at: int) -> list[str]:
+    """With the groups of a two-row header, which span the columns to their right: Cases over New, Total."""
+    header = cells[at].tolist()
+    groups = cells[at - 1].tolist() if at else []
+    if groups and not groups[0] and any(kinds(group) & {"cases", "deaths"} for group in groups):
+        spanned: Any = accumulate(groups, lambda left, cell: cell or left)
+        return [
+            f"{group} {name}".strip() if name and not is_date(name) else name
+            for group, name in zip(spanned, header, strict=True)
+        ]
+    return header
 
 
 def find_header(rows: Rows) -> int:
     """The row that names the columns of dates and numbers, or −1 if the data start at once."""
-    kinds = [[kind_of(cell) for cell in row[:60]] for row in rows]
-    for index, (row, below) in enumerate(pairwise(kinds[:30])):
-        over_numbers = [under for kind, under in zip(row, below, strict=False) if kind == "date"]
-        if len(over_numbers) > 1 and "number" in over_numbers and "date" not in over_numbers:
+    shapes = [[kind_of(cell) for cell in row[:60]] for row in rows]
+    for index, (row, below) in enumerate(pairwise(shapes[:30])):
+        under = [cell for kind, cell in zip(row, below, strict=False) if kind == "date"]
+        later_dates = sum("date" in later for later in shapes[index + 1 :])
+        if len(under) > 1 and "number" in under and later_dates < (len(shapes) - index) / 4:
             return index
-    tallies = [Counter(column) for column in zip(*kinds, strict=False)]
+    tallies = [Counter(column) for column in zip(*shapes, strict=False)]
     typed = [
         i for i, tally in enumerate(tallies) if tally["number"] + tally["date"] >= max(1, tally["text"] / 2)
     ]
     is_data = [
         any(row[i] in ("number", "date") for i in typed) and all(row[i] != "text" for i in typed)
-        for row in kinds
+        for row in shapes
     ]
     runs = (i for i in range(len(rows)) if all(is_data[i : i + 3]))
     start = next(runs, is_data.index(True) if any(is_data) else 1)
 
     def merit(index: int) -> tuple[int, bool, int, int]:
-        names = sum(kinds[index][i] == "text" for i in typed)
-        return names, not rows[index][0].startswith("#"), kinds[index].count("text"), index
+        names = sum(shapes[index][i] == "text" for i in typed)
+        return names, not rows[index][0].startswith("#"), shapes[index].count("text"), index
 
     best = max(range(min(start, len(rows))), key=merit, default=-1)
-    return best if best < 0 or not typed or "date" not in kinds[best] or merit(best)[0] > 1 else -1
+    return best if best < 0 or not typed or "date" not in shapes[best] or merit(best)[0] > 1 else -1
