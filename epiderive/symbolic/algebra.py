@@ -27,6 +27,7 @@ def reduces_to_zero(residual: sp.Expr) -> bool:
     """Whether algebra shows a residual to be zero. The cheap rewrites come first."""
     if integrals := residual.atoms(sp.Integral):
         return _vanishes_with_its_derivative(residual, integrals)
+    residual = residual.replace(sp.Determinant, lambda matrix: matrix.det(method="laplace"))
     residual = residual.replace(sp.Limit, lambda *parts: limit(*parts[:3])).doit()
     rational = _Exponentials().hide(residual)
     return rational == 0 or sp.expand(sp.together(rational).as_numer_denom()[0]) == 0
@@ -52,7 +53,7 @@ class _Exponentials:
         return self._log(parts[0]) if isinstance(expression, sp.log) else expression.func(*parts)
 
     def _exp(self, exponent: sp.Expr) -> sp.Expr:
-        if exponent.has(*self.symbols.values()):
+        if exponent.has(*self.symbols.values()) and not exponent.has(sp.LambertW):
             return self._power(sp.cancel(exponent))
         return sp.Mul(*map(self._power, sp.Add.make_args(sp.expand(exponent, log=False))))
 
@@ -64,6 +65,8 @@ class _Exponentials:
             multiple, rest = -multiple, -rest
         if isinstance(rest, sp.log):
             return rest.args[0] ** multiple
+        if isinstance(rest, sp.LambertW):  # by its definition
+            return (rest.args[0] / rest) ** multiple
         fresh = sp.Symbol(f"exp {len(self.symbols)}", positive=True)
         return self.symbols.setdefault(sp.cancel(rest), fresh) ** multiple
 

@@ -12,12 +12,23 @@ def readable(expression: Any, signed: bool = False) -> Any:
     """
     if not isinstance(expression, sp.Expr | sp.Rel) or expression.is_Atom or expression.is_Matrix:
         return expression
-    if isinstance(expression, sp.Derivative | sp.Integral | sp.Limit | sp.Piecewise):
+    if isinstance(expression, sp.Derivative | sp.Integral | sp.Limit | sp.Determinant | sp.Heaviside):
         return expression
     parts = [readable(part, isinstance(expression, sp.Add | sp.exp)) for part in expression.args]
     if expression.is_Mul:
-        return _turned(parts, signed)
+        return _turned(_under_one_root(parts), signed)
     return expression if tuple(parts) == expression.args else expression.func(*parts, evaluate=False)
+
+
+def _under_one_root(factors: list[sp.Expr]) -> list[sp.Expr]:
+    roots = [factor for factor in factors if factor.is_Pow and abs(factor.exp) == sp.S.Half]
+    if len(roots) < 2:
+        return factors
+    radicand = sp.Mul(*(root.base ** (2 * root.exp) for root in roots))
+    return [
+        *(factor for factor in factors if factor not in roots),
+        sp.Pow(radicand, sp.S.Half, evaluate=False),
+    ]
 
 
 def _turned(factors: list[sp.Expr], signed: bool) -> sp.Expr:
@@ -62,7 +73,7 @@ def _factor_rank(factor: sp.Expr) -> tuple[int, str]:
     if base.is_Number:
         return 0, ""
     if base.is_Symbol:
-        return (2 if base.name[0].isupper() else 1), base.name
+        return (2 if base.name[0].isupper() else 1), " " * base.name.startswith("S") + base.name  # βSI
     return {sp.Add: 3, sp.exp: 4}.get(base.func, 5), f"{size(base):04}{base}"
 
 

@@ -1,6 +1,7 @@
 """Check each step of a derivation twice: by algebra, and by mpmath at sampled points."""
 
 import random
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,39 +13,46 @@ from epiderive.symbolic.algebra import reduces_to_zero
 from epiderive.symbolic.derivation import Derivation, Step, substitute
 from epiderive.symbolic.precise import Point, evaluate
 from epiderive.symbolic.printing import plain
+from epiderive.symbolic.time_limit import within
 
 DIGITS = 20
 TOLERANCE = 1e-15
+SECONDS = 3  # for the algebra of one step, which then rests on the numbers alone
 POINTS = 3
 POINTS_FOR_INEQUALITY = 20
 
 
 def check(derivation: Derivation) -> tuple[str, ...]:
     """Say how each step was checked. Raises AnalysisError at the first that does not hold."""
-    return tuple(_check_step(derivation, step) for step in derivation.steps)
+    deadline = time.monotonic() + 4 * SECONDS  # however many steps there are
+    return tuple(
+        _check_step(derivation, step, min(SECONDS, max(deadline - time.monotonic(), 0.1)))
+        for step in derivation.steps
+    )
 
 
-def _check_step(derivation: Derivation, step: Step) -> str:
+def _check_step(derivation: Derivation, step: Step, seconds: float = SECONDS) -> str:
     if step.assumed or step.equation is None:
         return step.assumed
     claims = list(_claims(derivation, step))
     for left, right, is_equality in claims:
         if not _holds_at_samples(derivation, left, right, is_equality):
             raise AnalysisError(f"A step of '{derivation.name}' failed its check: {plain(step.equation)}")
-    return _verdict(claims)
+    return _verdict(claims, seconds)
 
 
-def _verdict(claims: list[tuple[sp.Expr, sp.Expr, bool]]) -> str:
-    proved = [
-        reduces_to_zero(left - right) if is_equality else _is_nonnegative(right - left)
-        for left, right, is_equality in claims
-    ]
+def _verdict(claims: list[tuple[sp.Expr, sp.Expr, bool]], seconds: float) -> str:
+    proved = within(seconds, lambda: [_is_proved(*claim) for claim in claims]) or [False]
     equalities = [is_equality for *_, is_equality in claims]
     numbers = f"mpmath agrees at {POINTS if any(equalities) else POINTS_FOR_INEQUALITY} points"
     if not any(proved):
         return f"numbers only: {numbers}"
     algebra = "residual reduces to zero" if any(equalities) else "sign proved"
     return f"{algebra}; {numbers}" if all(proved) else f"in part by numbers only; {numbers}"
+
+
+def _is_proved(left: sp.Expr, right: sp.Expr, is_equality: bool) -> bool:
+    return reduces_to_zero(left - right) if is_equality else _is_nonnegative(right - left)
 
 
 def _claims(derivation: Derivation, step: Step) -> Iterator[tuple[sp.Expr, sp.Expr, bool]]:
@@ -69,7 +77,9 @@ def sample_points(symbols: set[sp.Symbol], count: int, ranges: Any = None) -> It
 
 def _holds_at_samples(derivation: Derivation, left: sp.Expr, right: sp.Expr, is_equality: bool) -> bool:
     count = POINTS if is_equality else POINTS_FOR_INEQUALITY
-    with mp.workdps(DIGITS):
+    with mp.workdps(
+        DIGITS if left.has(sp.Integral) or right.has(sp.Integral) else 2 * DIGITS
+    ):  # quadrature is slow
         for point in sample_points(_variables(left) | _variables(right), count, derivation.ranges):
             x, y = evaluate(left, point), evaluate(right, point)
             excess = abs(x - y) if is_equality else mp.re(x - y)

@@ -20,6 +20,7 @@ _EXPRESSIONS = {
     "gompertz": GOMPERTZ,
 }
 NAMES = (*_EXPRESSIONS, "closed-form")
+WAVES = ("logistic", "richards", "gompertz")  # those that can be summed
 
 
 @dataclass(frozen=True, eq=False)

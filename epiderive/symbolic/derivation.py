@@ -12,7 +12,10 @@ from epiderive.core.prose import Prose
 
 
 def equation(left: Any, right: Any) -> sp.Eq:
-    return sp.Eq(left, right, evaluate=False)
+    return sp.Eq(
+        *(side.as_immutable() if isinstance(side, sp.Matrix) else side for side in (left, right)),
+        evaluate=False,
+    )
 
 
 def at_most(left: Any, right: Any) -> sp.Le:
@@ -64,7 +67,8 @@ class Derivation:
     @cached_property
     def results(self) -> dict[str, sp.Expr]:
         """Each named result, with the named parts written out."""
-        return {step.result: self.written_out(step.equation.rhs) for step in self.steps if step.result}
+        named = [step for step in self.steps if step.result]
+        return {step.result: self.written_out(step.equation.rhs).xreplace(step.given) for step in named}
 
     @cached_property
     def definitions(self) -> dict[Any, sp.Expr]:

@@ -1,5 +1,6 @@
 """`derive`: run derivations, check them, and put numbers into their results."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,15 +8,21 @@ from typing import Any
 import sympy as sp
 
 from epiderive.core import arguments
-from epiderive.core.errors import InputError, unknown
+from epiderive.core.errors import InputError, listing, unknown
 from epiderive.core.results import Result
-from epiderive.symbolic.arranging import readable
 from epiderive.symbolic.checking import check
 from epiderive.symbolic.derivation import Derivation
 from epiderive.symbolic.derivations.approximations import with_approximations
 from epiderive.symbolic.derivations.growth_rate import growth_rate
 from epiderive.symbolic.derivations.logistic import logistic
+from epiderive.symbolic.models.appendix import appendix
+from epiderive.symbolic.models.model import BUILT_IN as BUILT_IN_MODELS
+from epiderive.symbolic.models.model import structure_of, text_of
+from epiderive.symbolic.models.next_generation import linearised
+from epiderive.symbolic.models.structure import Structure
+from epiderive.symbolic.numbers import value_at, with_numbers
 from epiderive.symbolic.printing import latex, parseable, plain, plain_prose
+from epiderive.symbolic.symbols import N, Nc0
 
 BUILT_IN = {"cumulative-cases": with_approximations, "logistic": logistic, "growth-rate": growth_rate}
 
@@ -28,6 +35,7 @@ class Derived(Result):
     results: Mapping[str, sp.Expr]
     _checked: tuple[tuple[Derivation, tuple[str, ...]], ...]
     _values: Mapping[sp.Symbol, float]
+    _model: Structure | None = None
 
     def _content(self) -> dict[str, Any]:
         return {"results": {row.pop("name"): row for row in self._table()}, "steps": self._steps()}
@@ -62,33 +70,69 @@ class Derived(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Catalogue(Result):
-    """The names of the built-in derivations, with the results of each."""
+    """The names of the built-in derivations, with the results of each, and of the built-in models."""
 
     _document = "catalogue"
     derivations: Mapping[str, tuple[str, ...]]
+    models: Mapping[str, str]
 
     def _table(self) -> list[dict[str, Any]]:
         return [{"derivation": name, "results": " ".join(found)} for name, found in self.derivations.items()]
 
 
-def derive(*names: str, set: arguments.Assignments = None) -> Derived:
-    """Derive closed forms step by step, and check every step. With no name, run all the built-in ones.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelFile(Result):
+    """The text of a model file, to start from."""
 
-    `set` gives values to symbols, and each result is then also shown with those numbers put in.
+    _document = "model_file"
+    text: str
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [{"text": self.text}]
+
+
+def derive(*names: str, model: Any = None, set: arguments.Assignments = None) -> Derived:
+    """Derive closed forms step by step, and check every step.
+
+    Give the names of built-in derivations (by default all), or a `model`. `set` gives values to symbols,
+    and each result is then also shown with its numbers put in.
 
     >>> derive("growth-rate").results["herd_immunity"]
     1 - 1/R0
     """
+    if model is not None:
+        if names:
+            raise InputError("Give either the names of derivations or --model, not both.")
+        return _of_model(structure_of(model).with_values(set))
     chosen = [arguments.choice("derivation", name, BUILT_IN) for name in dict.fromkeys(names or BUILT_IN)]
     derivations = [BUILT_IN[name]() for name in chosen]
     results = {name: result for derivation in derivations for name, result in derivation.results.items()}
     values = _values(set, results.values())
     checked = tuple((derivation, check(derivation)) for derivation in derivations)
-    return Derived(results=results, _checked=checked, _values=values)
+    return Derived(results=results, notes=_out_of_range(results, values), _checked=checked, _values=values)
+
+
+def _of_model(model: Structure) -> Derived:
+    derivation = appendix(model)
+    values = linearised(model).with_sizes(model.values) if derivation.results else {}
+    checked = ((derivation, check(derivation)),)
+    return Derived(
+        results=derivation.results, notes=model.notes, _checked=checked, _values=values, _model=model
+    )
 
 
 def catalogue() -> Catalogue:
-    return Catalogue(derivations={name: tuple(build().results) for name, build in BUILT_IN.items()})
+    return Catalogue(
+        derivations={name: tuple(build().results) for name, build in BUILT_IN.items()},
+        models={name: structure_of(name).name for name in BUILT_IN_MODELS},
+    )
+
+
+def model_file(model: str | None) -> ModelFile:
+    if model is None:
+        raise InputError(f"--show needs a model, as in --model {BUILT_IN_MODELS[0]}.")
+    structure_of(model)  # so that nothing but a model is ever shown
+    return ModelFile(text=text_of(model))
 
 
 def _values(given: arguments.Assignments, results: Iterable[sp.Expr]) -> dict[sp.Symbol, float]:
@@ -102,28 +146,22 @@ def _values(given: arguments.Assignments, results: Iterable[sp.Expr]) -> dict[sp
         if value == 0 and symbol.is_positive:
             raise InputError(f"{name} must be greater than 0.")
         values[symbol] = value
+    if values.get(Nc0, 0) > values.get(N, math.inf):
+        raise InputError("Nc0 cannot exceed the population N.")
     return values
 
 
-def with_numbers(result: sp.Expr, values: Mapping[sp.Symbol, float]) -> sp.Expr:
-    """A result with values put in. Constant parts become one number, and the rest keeps its shape."""
-    return _with_numbers(readable(result), values)
-
-
-def _with_numbers(result: sp.Expr, values: Mapping[sp.Symbol, float]) -> sp.Expr:
-    if result.free_symbols <= values.keys():
-        number = result.evalf(
-            17, subs={symbol: sp.Float(values[symbol], 30) for symbol in result.free_symbols}
-        )
-        if not number.is_real:
-            return sp.nan
-        return result if result.is_Integer else number
-    if not result.free_symbols & values.keys():
-        return result
-    return result.func(*(_part_with_numbers(part, values) for part in result.args), evaluate=False)
-
-
-def _part_with_numbers(part: sp.Expr, values: Mapping[sp.Symbol, float]) -> sp.Expr:
-    if part.is_Pow and part.exp == -1:  # stays a denominator: t/4.2, not 0.238·t
-        return sp.Pow(_with_numbers(part.base, values), -1, evaluate=False)
-    return _with_numbers(part, values)
+def _out_of_range(results: Mapping[str, sp.Expr], values: Mapping[sp.Symbol, float]) -> tuple[str, ...]:
+    known = {
+        name: value_at(result, values)
+        for name, result in results.items()
+        if values and result.free_symbols <= values.keys()
+    }
+    odd = [
+        name
+        for name, value in known.items()
+        if math.isnan(value) or (value < 0 and name.startswith(("r0_", "herd")) and "domain" not in name)
+    ]
+    return (f"These values lie outside the domain of {listing(odd)}, so those numbers mean nothing.",) * bool(
+        odd
+    )

@@ -23,15 +23,20 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.cos: mp.cos,
     sp.tanh: mp.tanh,
     sp.Abs: abs,
-    sp.Min: min,
-    sp.Max: max,
+    sp.Min: lambda *values: min(values, key=mp.re),
+    sp.Max: lambda *values: max(values, key=mp.re),
     sp.LambertW: mp.lambertw,
+    sp.Determinant: mp.det,
+    sp.sign: mp.sign,
+    sp.DiracDelta: lambda *_: mp.zero,
     sp.Heaviside: lambda x, at_zero: at_zero if x == 0 else mp.mpf(x > 0),
 }
 
 
 def evaluate(expression: sp.Expr, point: Point) -> Any:
     """The value at a point, at mpmath's working precision."""
+    if expression.is_Matrix:
+        return mp.matrix([[evaluate(entry, point) for entry in row] for row in expression.tolist()])
     if expression.is_Symbol:
         return mp.convert(point[expression])
     if expression.is_Atom:

@@ -74,6 +74,17 @@ class _Latex(LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return _latex_name(expr.name)
 
+    def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
+        return rf"\mathbf{{{expr.name}}}"
+
+    def _print_Determinant(self, expr: sp.Determinant) -> str:
+        return rf"\det\left({self._print(expr.arg)}\right)"
+
+    def _print_Heaviside(self, expr: sp.Heaviside, exp: str | None = None) -> str:
+        return rf"\operatorname{{step}}\left({self._print(expr.args[0])}\right)" + (
+            f"^{{{exp}}}" if exp else ""
+        )
+
     def _print_Float(self, expr: sp.Float) -> str:
         digits, _, power = f"{float(expr):.8g}".partition("e")
         return rf"{digits} \times 10^{{{int(power)}}}" if power else digits
@@ -184,6 +195,12 @@ class _Plain(StrPrinter):
     def _print_Limit(self, expr: sp.Limit) -> str:
         function, variable, point, _ = map(self._print, expr.args)
         return f"lim[{variable} → {point}] {function}"
+
+    def _print_Determinant(self, expr: sp.Determinant) -> str:
+        return f"det({self._print(expr.arg)})"
+
+    def _print_Heaviside(self, expr: sp.Heaviside) -> str:
+        return f"step({self._print(expr.args[0])})"
 
     def _print_Infinity(self, expr: sp.Expr) -> str:
         return "∞"

@@ -1,5 +1,6 @@
 """Rewrite an expression so that floating point neither overflows nor cancels in it."""
 
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -45,6 +46,7 @@ class Log1p(sp.Function):
         return 1 / (1 + self.args[0])
 
 
+@lru_cache(maxsize=2048)
 def stabilise(expression: sp.Expr) -> sp.Expr:
     """The same function, through the four above. Differentiate after this, not before."""
     return expression.replace(lambda part: part.is_Pow or part.is_Add, _stable_part)

@@ -1,0 +1,290 @@
+"""From the entries of a model file to a Structure, with errors that show the user's line."""
+
+import graphlib
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import sympy as sp
+
+from epiderive.core import arguments
+from epiderive.core.errors import InputError, shortened, unknown
+from epiderive.symbolic import formula
+from epiderive.symbolic.models import flows as flow_algebra
+from epiderive.symbolic.models.structure import Flow, Structure
+
+MAX_COMPARTMENTS = 60
+MAX_ENTRIES = 500
+_FLOW = re.compile(r"([^:]*?)(?:->|→)([^:]*):(.*)", re.S)
+_EQUATION = re.compile(r"\s*(?:d\s*(\w+)(?:\(t\))?\s*/\s*dt|(\w+)['′](?:\(t\))?)\s*=(.*)", re.S)
+_SHAPES = {
+    "flows": list,
+    "equations": list,
+    "infected": list,
+    "definitions": Mapping,
+    "parameters": Mapping,
+    "initial": Mapping,
+    "observe": Mapping,
+}
+
+
+def build(name: str, entries: Mapping[str, Any], source: str = "", origin: str = "") -> Structure:
+    """`source` is the file's text and `origin` its name, if there is a file."""
+    return _Builder(entries, source, origin).structure(name)
+
+
+class _Builder:
+    def __init__(self, entries: Mapping[str, Any], source: str, origin: str) -> None:
+        self.lines, self.origin = source.splitlines(), origin
+        self.entries = {key: self._shaped(key, entries.get(key)) for key in _SHAPES}
+        if bool(self.entries["flows"]) == bool(self.entries["equations"]):
+            raise InputError(
+                f"{origin or 'A model'} needs either flows or equations, above its first [table], and not both."
+            )
+        self.values: dict[sp.Symbol, float] = {}
+        self.bounds: dict[sp.Symbol, tuple[float, float]] = {}
+        self.names: dict[str, sp.Expr] = {}
+        self.parameters: list[sp.Symbol] = []
+
+    def _shaped(self, key: str, entry: Any) -> Any:
+        if key == "parameters" and isinstance(entry, list | tuple):
+            entry = {str(name): {} for name in entry}
+        if _SHAPES[key] is list:
+            entry = [entry] if isinstance(entry, str) else entry or []
+            fits, wanted = (
+                isinstance(entry, list | tuple) and all(isinstance(item, str) for item in entry),
+                "a list of texts",
+            )
+        else:
+            entry = entry or {}
+            fits, wanted = isinstance(entry, Mapping), "a table of names"
+        with self._at(key):
+            if not fits or len(entry) > MAX_ENTRIES:
+                raise InputError(f"{key} must be {wanted}, with {MAX_ENTRIES} at most.")
+        return entry
+
+    @contextmanager
+    def _at(self, text: Any, key: str = "") -> Iterator[None]:
+        """Add the user's line to any error."""
+        try:
+            yield
+        except InputError as error:
+            keyed = [
+                n
+                for n, line in enumerate(self.lines)
+                if key and re.match(rf"\s*\"?{re.escape(key)}\"?\s*=", line)
+            ]
+            holding = [
+                n for n, line in enumerate(self.lines) if str(text) in line and line.lstrip()[:1] != "#"
+            ]
+            found = [n for n in keyed if n in holding] or keyed or holding
+            place = f"{self.origin}, line {found[0] + 1}: " if found else ""
+            shown = self.lines[found[0]].strip() if found else f"{key} = {text}" if key else str(text)
+            raise InputError(f"{place}{error}\n    {shortened(shown, 160)}") from None
+
+    def structure(self, name: str) -> Structure:
+        rates = [self._split(text) for text in self.entries["flows"] or self.entries["equations"]]
+        compartments = self._compartments(rates)
+        formulas = self._declare_parameters() | {
+            self._new_name(key): text for key, text in self.entries["definitions"].items()
+        }
+        starts = {key: self._initial_text(key, entry) for key, entry in self.entries["initial"].items()}
+        if not self.entries["parameters"]:
+            self._declare_the_rest([rate for *_, rate in rates], formulas, starts)
+        definitions = self._define(formulas)
+        as_written = self.names | {symbol.name: symbol for symbol in definitions}
+        varying = [
+            *compartments,
+            *(symbol for symbol in definitions if self.names[symbol.name].has(*compartments)),
+        ]
+        flows = self._flows(rates, self.names, compartments)
+        return Structure(
+            name=name,
+            compartments=compartments,
+            flows=flows,
+            written=self._flows(rates, as_written, varying) if definitions else flows,
+            definitions=definitions,
+            names=self.names,
+            parameters=tuple(self.parameters),
+            values=self.values,
+            bounds=self.bounds,
+            initial=self._initial(starts, compartments),
+            observed=self._observed(),
+            infected=self._infected(compartments) or flow_algebra.infer_infected(compartments, flows),
+            notes=() if self.entries["parameters"] else (self._undeclared_note(),),
+        )
+
+    def _undeclared_note(self) -> str:
+        return f"The model has no [parameters], so it takes these as such: {', '.join(map(str, self.parameters))}."
+
+    def _split(self, text: str) -> tuple[str, str, str, str]:
+        """The whole text, its source, its target and its rate. An equation has a target alone."""
+        with self._at(text):
+            if len(text) > formula.MAX_LENGTH:
+                raise InputError(f"A flow or an equation may have {formula.MAX_LENGTH:,} characters at most.")
+            if self.entries["equations"]:
+                if not (match := _EQUATION.fullmatch(text)):
+                    raise InputError('An equation has the form "dS/dt = -beta*S*I/N".')
+                return text, "", formula.check_name(match[1] or match[2]), match[3]
+            if not (match := _FLOW.fullmatch(text)):
+                raise InputError(
+                    'A flow has the form "S -> I: beta*S*I/N". Leave out one end for a birth or a death.'
+                )
+            source, target = (formula.check_name(end) if end.strip() else "" for end in match.groups()[:2])
+            if source == target:
+                raise InputError("A flow needs two different ends.")
+            return text, source, target, match[3]
+
+    def _compartments(self, rates: list[tuple[str, str, str, str]]) -> tuple[sp.Symbol, ...]:
+        for text, source, target, _ in rates:
+            if self.entries["equations"] and target in self.names:
+                with self._at(text):
+                    raise InputError(f"{target} has two equations.")
+            self.names |= {name: sp.Symbol(name, nonnegative=True) for name in (source, target) if name}
+        if len(self.names) > MAX_COMPARTMENTS:
+            raise InputError(f"A model may have {MAX_COMPARTMENTS} compartments at most.")
+        return tuple(self.names.values())
+
+    def _new_name(self, key: str) -> str:
+        with self._at(key, key):
+            name = formula.check_name(key)
+            if name in self.names or (
+                key in self.entries["definitions"] and key in self.entries["parameters"]
+            ):
+                raise InputError(f"'{name}' has two meanings. Give one of them another name.")
+        return name
+
+    def _declare_parameters(self) -> dict[str, Any]:
+        """Returns those that are formulas in other names, which are really definitions."""
+        formulas = {}
+        for key, entry in self.entries["parameters"].items():
+            name = self._new_name(key)
+            if isinstance(entry, str) and formula.names_in(entry):
+                formulas[name] = entry
+            else:
+                with self._at(entry, key):
+                    self._declare(name, entry)
+        return formulas
+
+    def _declare(self, name: str, entry: Any) -> None:
+        table = entry if isinstance(entry, Mapping) else {"value": entry}
+        for key in table.keys() - {"value", "bounds"}:
+            raise unknown("key", key, ("value", "bounds"))
+        value = None if table.get("value") is None else _constant(name, table["value"])
+        bounds = _bounds(name, table["bounds"], value) if "bounds" in table else None
+        symbol = sp.Symbol(name, **{"real" if min(value or 0, *bounds or (0,)) < 0 else "positive": True})
+        self.names[name] = symbol
+        self.parameters.append(symbol)
+        if bounds:
+            self.bounds[symbol] = bounds
+        if value is not None or bounds:
+            self.values[symbol] = sum(bounds or ()) / 2 if value is None else value
+
+    def _initial_text(self, key: str, entry: Any) -> Any:
+        """A table with bounds is a fitted initial value, and becomes a parameter: I gives I0."""
+        if not isinstance(entry, Mapping):
+            return entry
+        name = next(
+            name
+            for tail in ("0", "_0", "_start")
+            if (name := formula.normalised(key) + tail) not in self.names
+        )
+        with self._at(entry, key):
+            self._declare(formula.check_name(name), entry)
+        return name
+
+    def _declare_the_rest(
+        self, rates: list[str], formulas: Mapping[str, Any], starts: Mapping[str, Any]
+    ) -> None:
+        for text in [*rates, *formulas.values(), *starts.values(), *self.entries["observe"].values()]:
+            for name in formula.names_in(text) if isinstance(text, str) else ():
+                if name not in self.names and name not in formulas:
+                    with self._at(text):
+                        self._declare(formula.check_name(name), {})
+
+    def _define(self, formulas: Mapping[str, Any]) -> dict[sp.Symbol, sp.Expr]:
+        """Adds each definition's meaning to the names, and returns them as written."""
+        uses = {name: set(formula.names_in(str(text))) & formulas.keys() for name, text in formulas.items()}
+        try:
+            order = list(
+                graphlib.TopologicalSorter({name: sorted(used) for name, used in uses.items()}).static_order()
+            )
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            with self._at(formulas[cycle[0]], cycle[0]):
+                raise InputError(f"The definitions are cyclic: {' -> '.join(cycle)}.") from None
+        as_written, written = dict(self.names), {}
+        for name in order:
+            self.names[name] = self._parse(formulas[name], self.names, name)
+            as_written[name] = sp.Symbol(name, real=True)
+            written[as_written[name]] = self._as_written(formulas[name], as_written)
+        return written
+
+    def _as_written(self, text: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
+        try:
+            return self._parse(text, names)
+        except InputError:  # Re(0) has no form in plain names
+            return self._parse(text, self.names)
+
+    def _parse(self, text: Any, names: Mapping[str, sp.Expr], key: str = "", line: str = "") -> sp.Expr:
+        with self._at(line or text, key):
+            return formula.parse(text if isinstance(text, str) else repr(_constant(key, text)), names)
+
+    def _flows(
+        self, rates: list[tuple[str, str, str, str]], names: Mapping[str, sp.Expr], varying: Any
+    ) -> tuple[Flow, ...]:
+        flows = []
+        for text, source, target, rate in rates:
+            parsed = (
+                self._parse(rate, names, line=text) if names is self.names else self._as_written(rate, names)
+            )
+            flows.append(Flow(names.get(source), names.get(target), parsed))
+        if self.entries["equations"]:
+            flows = flow_algebra.from_equations({flow.target: flow.rate for flow in flows}, varying)
+        return tuple(flows)
+
+    def _compartment(self, name: str, compartments: tuple[sp.Symbol, ...], key: str) -> sp.Symbol:
+        with self._at(name, key):
+            if (symbol := self.names.get(formula.normalised(name))) not in compartments:
+                raise unknown("compartment", name, map(str, compartments))
+        return symbol
+
+    def _infected(self, compartments: tuple[sp.Symbol, ...]) -> tuple[sp.Symbol, ...]:
+        named = {self._compartment(name, compartments, "infected") for name in self.entries["infected"]}
+        return tuple(compartment for compartment in compartments if compartment in named)
+
+    def _initial(
+        self, starts: Mapping[str, Any], compartments: tuple[sp.Symbol, ...]
+    ) -> dict[sp.Symbol, sp.Expr]:
+        initial = {}
+        for key, text in starts.items():
+            value = self._parse(text, self.names, key).subs(formula.t, 0)
+            with self._at(text, key):
+                if value.has(*compartments) or value.is_negative:
+                    raise InputError(
+                        "An initial value is a number or a formula in parameters, and is not negative."
+                    )
+            initial[self._compartment(key, compartments, key)] = value
+        return initial
+
+    def _observed(self) -> dict[str, sp.Expr]:
+        for key in self.entries["observe"]:
+            with self._at(key, key):
+                arguments.choice("kind of observation", key, ("cumulative", "prevalence"))
+        return {key: self._parse(text, self.names, key) for key, text in self.entries["observe"].items()}
+
+
+def _constant(name: str, value: Any) -> float:
+    if isinstance(value, bool):
+        raise InputError(f"{name} must be a number, not {str(value).lower()}.")
+    return arguments.number(name, formula.parse(value, {}) if isinstance(value, str) else value)
+
+
+def _bounds(name: str, pair: Any, value: float | None) -> tuple[float, float]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"The bounds of {name} must be a pair, [low, high].")
+    low, high = (_constant(f"A bound of {name}", end) for end in pair)
+    if not low < high or (value is not None and not low <= value <= high):
+        raise InputError(f"The bounds of {name} must rise from low to high, with its value between them.")
+    return low, high

@@ -1,0 +1,145 @@
+"""A model once it is parsed: flows between compartments, and the values that it comes with."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from epiderive.core import arguments
+from epiderive.core.errors import InputError, listing, unknown
+from epiderive.symbolic.algebra import reduces_to_zero
+from epiderive.symbolic.formula import normalised
+from epiderive.symbolic.symbols import t
+
+
+class Flow(NamedTuple):
+    """A birth has no source, and a death no target."""
+
+    source: sp.Symbol | None
+    target: sp.Symbol | None
+    rate: sp.Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Rates have the definitions put in. `written` has the same flows in the user's own terms, for display."""
+
+    name: str
+    compartments: tuple[sp.Symbol, ...]
+    flows: tuple[Flow, ...]
+    written: tuple[Flow, ...]
+    definitions: Mapping[sp.Symbol, sp.Expr]  # as written
+    names: Mapping[str, sp.Expr]  # what each name means in a formula
+    parameters: tuple[sp.Symbol, ...]
+    values: Mapping[sp.Symbol, float]
+    bounds: Mapping[sp.Symbol, tuple[float, float]]  # of those that are fitted
+    initial: Mapping[sp.Symbol, sp.Expr]
+    observed: Mapping[str, sp.Expr]
+    infected: tuple[sp.Symbol, ...] = ()  # empty if not given and not evident
+    given: frozenset[sp.Symbol] = field(default_factory=frozenset)  # the parameters that --set has fixed
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def rates(self) -> dict[sp.Symbol, sp.Expr]:
+        return net_rates(self.compartments, self.flows)
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return any(flow.rate.has(t) for flow in self.flows)
+
+    @cached_property
+    def populations(self) -> list[list[sp.Symbol]]:
+        """The sets of compartments between which people move: hosts and vectors, say."""
+        return connected(self.compartments, self.flows)
+
+    @cached_property
+    def conserved(self) -> list[list[sp.Symbol]]:
+        """The populations whose total never changes."""
+        return [
+            members
+            for members in self.populations
+            if reduces_to_zero(sp.Add(*(self.rates[x] for x in members)))
+        ]
+
+    def require_infected(self) -> tuple[sp.Symbol, ...]:
+        if not self.infected:
+            raise InputError(
+                f"The flows of '{self.name}' do not show which compartments are infected. "
+                'Name them in the model, as in infected = ["E", "I"].'
+            )
+        return self.infected
+
+    def require_values(self, needed: Iterable[sp.Symbol]) -> None:
+        if missing := sorted(
+            symbol.name for symbol in needed if symbol in self.parameters and symbol not in self.values
+        ):
+            raise InputError(
+                f"There is no value for {listing(missing)}. Add it to [parameters], or use --set {missing[0]}=VALUE."
+            )
+
+    def with_values(self, given: arguments.Assignments) -> "Structure":
+        """With these parameters fixed. A compartment's name sets its initial value."""
+        values, initial = {}, dict(self.initial)
+        for name, text in arguments.assignments("--set", given).items():
+            symbol = self.settable(name, compartments=True)
+            value = arguments.number(name, text, least=0 if symbol.is_nonnegative else None)
+            if symbol in self.compartments and initial.get(symbol) not in self.parameters:
+                initial[symbol] = sp.Rational(repr(value))
+            else:
+                values[initial.get(symbol, symbol)] = value
+        if not values and initial == self.initial:
+            return self
+        bounds = {symbol: pair for symbol, pair in self.bounds.items() if symbol not in values}
+        return replace(
+            self,
+            values={**self.values, **values},
+            bounds=bounds,
+            initial=initial,
+            given=self.given | set(values),
+        )
+
+    def settable(self, name: str, compartments: bool = False) -> sp.Symbol:
+        symbols = {symbol.name: symbol for symbol in (*self.parameters, *self.compartments * compartments)}
+        if normalised(name) in symbols:
+            return symbols[normalised(name)]
+        if name in self.names and self.names[name] not in self.compartments:
+            parts = sorted(
+                symbol.name for symbol in self.names[name].free_symbols if symbol in self.parameters
+            )
+            raise InputError(
+                f"{name} is a definition, not a parameter. Its parameters are: {listing(parts) or 'none'}."
+            )
+        raise unknown(f"parameter of '{self.name}' called", name, symbols)
+
+
+def net_rates(compartments: Iterable[sp.Symbol], flows: Iterable[Flow]) -> dict[sp.Symbol, sp.Expr]:
+    rates = dict.fromkeys(compartments, sp.S.Zero)
+    for source, target, rate in flows:
+        if source is not None:
+            rates[source] -= rate
+        if target is not None:
+            rates[target] += rate
+    return rates
+
+
+def reachable(
+    starts: Iterable[sp.Symbol], neighbours: Callable[[sp.Symbol], Iterable[sp.Symbol | None]]
+) -> set[sp.Symbol]:
+    found, waiting = set(), list(starts)
+    while waiting:
+        if (compartment := waiting.pop()) is not None and compartment not in found:
+            found.add(compartment)
+            waiting += neighbours(compartment)
+    return found
+
+
+def connected(compartments: Iterable[sp.Symbol], flows: Iterable[Flow]) -> list[list[sp.Symbol]]:
+    links, order = [(flow.source, flow.target) for flow in flows], list(compartments)
+    groups: list[list[sp.Symbol]] = []
+    for compartment in order:
+        if not any(compartment in group for group in groups):
+            members = reachable([compartment], lambda x: [end for link in links if x in link for end in link])
+            groups.append([member for member in order if member in members])
+    return groups
