@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from epiderive.core.results import Estimate as Estimate
     from epiderive.data.reading import read as read
     from epiderive.data.series import Series as Series
+    from epiderive.numeric.compartments.scan import scan as scan
+    from epiderive.numeric.compartments.simulate import simulate as simulate
     from epiderive.numeric.fitting.fit import fit as fit
     from epiderive.numeric.verifying.verify import verify as verify
     from epiderive.report.export import export as export
     from epiderive.symbolic.derive import derive as derive
+    from epiderive.symbolic.models.model import Model as Model
 
 __version__ = "0.1.0"
 
@@ -24,11 +27,14 @@ _MODULES = {
     "AnalysisError": "core.errors",
     "Estimate": "core.results",
     "InputError": "core.errors",
+    "Model": "symbolic.models.model",
     "Series": "data.series",
     "derive": "symbolic.derive",
     "export": "report.export",
     "fit": "numeric.fitting.fit",
     "read": "data.reading",
+    "scan": "numeric.compartments.scan",
+    "simulate": "numeric.compartments.simulate",
     "verify": "numeric.verifying.verify",
 }
 __all__ = list(_MODULES)

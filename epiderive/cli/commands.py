@@ -31,7 +31,7 @@ def analyze(
     """
 
 
-def _derive_flags(set: flags.Set = None) -> None: ...
+def _derive_flags(model: flags.Model = None, set: flags.Set = None) -> None: ...
 
 
 @command(app, "derive cumulative-cases -o appendix.tex", _derive_flags)
@@ -41,13 +41,14 @@ def derive(
         typer.Argument(help="cumulative-cases, logistic or growth-rate. Default: all.", metavar="[NAME]..."),
     ] = None,
     listing: switch("--list", "List what is built in.") = False,
+    show: switch("--show", "Print the file of --model, to start your own from.") = False,
     **keywords: Any,
 ) -> Any:
     """Derive closed forms, checking each step."""
-    if listing:
-        from epiderive.symbolic.derive import catalogue
+    from epiderive.symbolic.derive import catalogue, model_file
 
-        return catalogue()
+    if listing or show:
+        return catalogue() if listing else model_file(keywords.get("model"))
     return epiderive.derive(*names or (), **keywords)
 
 
@@ -59,6 +60,11 @@ def verify(
     population: option(float, "Population. Default: 1220000.", "N") = None,
     initial: option(float, "Cases at t = 0. Default: 3.", "CASES") = None,
     days: option(int, "Run from t = 0 to this day. Default: 41.", "DAY") = None,
+    model: flags.Model = None,
+    claim: option(
+        list[str], 'Compare a formula with the derived one, as in "r0 = beta/gamma". Repeatable.', "FORMULA"
+    ) = None,
+    set: flags.Set = None,
 ) -> None:
     """Check derived results by independent routes."""
 
@@ -78,9 +84,38 @@ def read(file: flags.File = None) -> None:
 def fit(
     file: flags.File = None,
     model: option(
-        str, "logistic (default), exponential, richards, gompertz, closed-form, or all.", "M"
+        str,
+        "logistic (default), exponential, richards, gompertz, closed-form, all, or a compartmental model.",
+        "M",
     ) = None,
     bootstrap: option(int, "Take intervals from B refits of simulated series.", "B") = None,
     level: flags.Level = None,
 ) -> None:
     """Fit a model to case counts, with intervals."""
+
+
+@command(app, "simulate --model seir --set beta=0.5 --days 150 -o seir.png")
+def simulate(
+    model: flags.Model,
+    days: option(int, "Run from t = 0 to this day. Default: 200.", "DAY") = None,
+    set: flags.Set = None,
+) -> None:
+    """Run a compartmental model forward."""
+
+
+@command(
+    app,
+    "scan --model seiqr-mauritius --grid t_alpha=10:18:81 --grid s=4:8:81 -o map.png",
+    flags.one_place,
+    flags.data,
+)
+def scan(
+    model: option(str, "A compartmental model or a growth curve.", "M"),
+    grid: option(list[str], "A parameter's values. Repeatable.", "NAME=LOW:HIGH:COUNT"),
+    file: flags.File = None,
+    set: flags.Set = None,
+    constraint: flags.Constraint = None,
+    observe: flags.Observe = None,
+    population: flags.Population = None,
+) -> None:
+    """Map the NRMSE over a grid of parameters."""

@@ -22,6 +22,9 @@ File = Annotated[
     ),
 ]
 Set = option(list[str], "Fix a parameter. Repeatable.", "NAME=VALUE")
+Model = option(str, "A built-in compartmental model, or a model file.", "M")
+Constraint = option(list[str], 'Restrict the parameters, as in "Re(1) >= 0.9*Re0". Repeatable.', "INEQUALITY")
+Observe = option(str, "What the data measure of a compartmental model.", "cumulative|prevalence")
 Level = option(float, "Level of the intervals. Default: 0.95.", "P")
 Population = option(float, "The population. Default: the data's own, if any.", "N")
 Seed = option(int, "Seed of the random draws. Default: 0.", "N")
@@ -65,5 +68,7 @@ def fitting(
     weekday: switch("--weekday", "Allow for a day-of-week effect.") = False,
     population: Population = None,
     set: Set = None,
+    constraint: Constraint = None,
+    observe: Observe = None,
     seed: Seed = None,
 ) -> None: ...

@@ -50,7 +50,7 @@ class ProgressLine:
     def __call__(self, label: str, done: int, total: int) -> None:
         if done >= total:
             self.clear()
-        elif time.monotonic() >= self.due:
+        elif time.monotonic() >= self.due and (done or self.terminal):
             self.due = time.monotonic() + (0.1 if self.terminal else 10)
             bar = ("#" * (30 * done // total)).ljust(30, ".")
             line = f"{label} [{bar}] {done:,} of {total:,}"

@@ -33,6 +33,17 @@ class Paragraph(Block):
 
 
 @dataclass(frozen=True)
+class Listing(Block):
+    """Lines that are shown exactly as they are."""
+
+    text: str
+
+    @property
+    def lines(self) -> list[str]:
+        return self.text.expandtabs(4).splitlines()
+
+
+@dataclass(frozen=True)
 class Equation(Block):
     """Equations are numbered in order. The terminal shows the `remark` beneath."""
 

@@ -1,7 +1,7 @@
 """Numbers as text, with no more digits than they deserve."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from epiderive.core.results import Estimate
 
@@ -36,3 +36,7 @@ def cells(estimate: Estimate, show: Callable[[float | None, int], str] = number)
 
 def interval_header(first: str, level: float) -> list[str]:
     return [first, "Estimate", f"Lower {100 * level:g} %", f"Upper {100 * level:g} %"]
+
+
+def assigned(values: Mapping[str, float | None], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())

@@ -266,3 +266,15 @@ def test_any_counts_end_in_a_result_or_a_message(new, model, loss):
         return
     for estimate in result.parameters.values():
         assert (estimate.lower or -np.inf) <= estimate.value <= (estimate.upper or np.inf)
+
+
+@pytest.mark.parametrize(
+    ("place", "end"), [("Brazil", "2020-04-15"), ("India", "2020-05-01"), ("Italy", "2020-03-10")]
+)
+def test_a_fitted_peak_is_not_believed_while_counts_still_rise(public_data, place, end):
+    result = fit(public_data("jhu/time_series_covid19_confirmed_global.csv"), location=place, end=end)
+    assert result.derived["final_size"].upper is None
+
+
+def test_flat_counts_have_no_final_size():
+    assert fit([10] * 30, counts="new").derived["final_size"].upper is None

@@ -197,6 +197,7 @@ class CurveFamily(Family):
             return np.concatenate([*parameters, [rate, doubling]])
         size, after_opening, height = bounded
         final_size = reported + (after_opening if self.opening else size).reshape(len(theta), -1).sum(axis=1)
+        final_size = np.minimum(final_size, self.fixed.get("N", np.inf))
         final_size += 0 if self.offset is None else theta[:, -1]
         return np.concatenate([*parameters, [final_size], by_wave([peak, height, rate, doubling])])
 

@@ -29,8 +29,8 @@ def misfit(problem: Problem, best: Floats) -> list[str]:
     notes = []
     if _correlation(left, (1, 2, 3)) > max(0.15, _SURPRISING / np.sqrt(3 * len(left))):
         notes.append(
-            "The curve does not describe the data: the residuals run in long stretches above and below it, so its "
-            "intervals are too narrow. Try a shorter window, another --model or more --waves."
+            "The curve does not describe the data: the residuals run in long stretches above and below it, so any "
+            "interval is too narrow. Try a shorter window, another --model or more --waves."
         )
     elif (
         problem.on_increments
@@ -70,6 +70,37 @@ def on_bounds(problem: Problem, estimates: Mapping[str, Estimate]) -> list[str]:
         < 1e-3
     ]
     return [f"On a bound: {listing(stuck)}. The bound set that value, and the data did not."] * bool(stuck)
+
+
+def confounded(problem: Problem, best: Floats) -> list[str]:
+    """Parameters that can move far, together or alone, with hardly a change in the fit."""
+    free = np.flatnonzero(problem.free[: problem.width])
+    with np.errstate(all="ignore"):
+        value, _, curvature = problem.quadratic(best)
+    information = curvature[0][np.ix_(free, free)]
+    if problem.loss == "squares":
+        information = information / max(2 * value[0] / len(problem.observed), 1e-6 * problem.unit)
+    if not np.isfinite(information).all():
+        return []
+    names, scale = (
+        np.array([problem.coordinates[index].name for index in free]),
+        np.sqrt(np.diag(information)),
+    )
+    felt = scale > 1e-4
+    notes = [f"The data say nothing about {listing(names[~felt])}. Fix that with --set."] * bool(
+        (~felt).any()
+    )
+    strengths, directions = np.linalg.eigh(
+        (information / np.maximum(np.outer(scale, scale), 1e-300))[np.ix_(felt, felt)]
+    )
+    for strength, direction in zip(strengths, directions.T, strict=True):
+        is_far = np.abs(direction / scale[felt]).max() > 0.5 * np.sqrt(max(strength, 0))
+        if strength < 1e-9 or (strength < 2e-3 and is_far):
+            together = listing(names[felt][np.abs(direction) > 0.05])
+            notes.append(
+                f"The data cannot tell {together} apart: other combinations fit as well. Fix one with --set."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def open_ends(estimates: Mapping[str, Estimate]) -> list[str]:

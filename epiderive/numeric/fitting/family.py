@@ -1,13 +1,14 @@
 """What the fitting core needs from a model. Growth curves and compartmental models both provide it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epiderive.core.results import Floats
+from epiderive.numeric.fitting.constraints import Constraints
 
 # Means (members, times), and if asked for their derivatives (members, coordinates, times).
 Prediction = tuple[Floats, Any]
@@ -41,7 +42,10 @@ class Family(ABC):
     quantities: Sequence[Quantity]
     fixed: Mapping[str, float]
     formulas: Sequence[Any]  # SymPy equations that state the model
+    constraints: Constraints | None = None
+    notes: Sequence[str] = ()
     is_prevalence = False  # whether `levels` are people ill at the time, and not a running total
+    can_be_confounded = False  # whether to look for parameters that the data cannot tell apart
     precision = 0.0  # the relative error of a prediction
     batch = 25_000  # members times rows that it is quickest to predict at once
 
@@ -67,7 +71,12 @@ class Family(ABC):
 
     def margins(self, theta: Floats) -> Floats | None:
         """By how much each constraint is met, as (constraints, members). None without constraints."""
-        return None
+        return self.constraints.margins(self.named(theta)) if self.constraints else None
+
+    def named(self, theta: Floats) -> dict[str, Any]:
+        """The value of each parameter, by its name."""
+        found = zip(self.quantities, self.measure(theta), strict=True)
+        return {**self.fixed, **{quantity.name: values for quantity, values in found}}
 
     def in_order(self, theta: Floats) -> Floats:
         """The one that is reported, of several rows that describe the same curve."""
@@ -77,6 +86,6 @@ class Family(ABC):
         """The part of each member's first level that is given, and not a count that could have differed."""
         return np.zeros(len(theta))
 
-    def doubts(self, theta: Floats, covariance: Callable[[], Floats]) -> list[str]:
-        """The family's own reasons not to trust a fit. `covariance` gives that of the scaled coordinates."""
-        return []
+    def effective_r(self, theta: Floats, t: Floats) -> Floats | None:
+        """Each member's reproduction number at each time, if the family has one."""
+        return None

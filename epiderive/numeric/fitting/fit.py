@@ -1,7 +1,7 @@
 """`fit`: choose the family, the number of waves and the loss, and hand over to the core."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,29 +12,15 @@ from epiderive.core.progress import tracked
 from epiderive.core.results import Floats
 from epiderive.data.options import Options
 from epiderive.data.reading import read
-from epiderive.data.series import Series, total_before
+from epiderive.data.series import Series
 from epiderive.numeric.fitting import losses
-from epiderive.numeric.fitting.curve_family import CurveFamily
 from epiderive.numeric.fitting.inference import Uncertainty, infer, optimum
 from epiderive.numeric.fitting.problem import Problem
+from epiderive.numeric.fitting.recipes import MAX_WAVES, Recipe, problem_for
 from epiderive.numeric.fitting.result import Fit, statistics
 from epiderive.symbolic import curves
 
-MAX_WAVES = 12
 MAX_BOOTSTRAP = 1_000_000
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What to fit, and by which loss."""
-
-    model: Any = "logistic"
-    loss: str = "negbin"
-    waves: int | str = 1
-    offset: bool | float | str = False
-    weekday: bool = False
-    population: float | None = None
-    set: arguments.Assignments = None
 
 
 def fit(
@@ -47,12 +33,14 @@ def fit(
     weekday: bool = False,
     population: float | None = None,
     set: arguments.Assignments = None,
+    constraint: str | Iterable[str] | None = None,
+    observe: str | None = None,
     level: float = 0.95,
     bootstrap: int | None = None,
     seed: int = 0,
     **reading: Unpack[Options],
 ) -> Fit:
-    """Fit a growth curve to a series, or to anything that `read` takes.
+    """Fit a growth curve or a compartmental model to a series, or to anything that `read` takes.
 
     >>> round(fit(loss="squares").parameters["a"].value, 4)
     334.6644
@@ -62,9 +50,8 @@ def fit(
         None if bootstrap is None else arguments.whole("--bootstrap", bootstrap, 20, MAX_BOOTSTRAP),
         arguments.seed(seed),
     )
-    return fitted(
-        read(series, **reading), Recipe(model, loss, waves, offset, weekday, population, set), uncertainty
-    )
+    recipe = Recipe(model, loss, waves, offset, weekday, population, set, constraint, observe)
+    return fitted(read(series, **reading), recipe, uncertainty)
 
 
 def fitted(series: Series, recipe: Recipe, uncertainty: Uncertainty) -> Fit:
@@ -72,7 +59,7 @@ def fitted(series: Series, recipe: Recipe, uncertainty: Uncertainty) -> Fit:
     if recipe.model == "all":
         return _best_of_all(series, recipe, uncertainty)
     result = infer(*_solved(series, recipe), uncertainty)
-    notes = []
+    notes = list(result._problem.family.notes)
     if recipe.offset is not False and recipe.loss != "squares":
         notes.append(
             "--offset changes nothing here: a fit to new cases already starts from the reported total."
@@ -90,48 +77,20 @@ def _with_aliases(result: Fit) -> Mapping[str, Any]:
 
 
 def _solved(series: Series, recipe: Recipe) -> tuple[Problem, Floats]:
-    waves = _count_waves(series, recipe) if recipe.waves == "auto" else recipe.waves
-    problem = Problem(_curve_family(series, recipe, waves), series, recipe.loss, recipe.weekday)
-    return problem, optimum(problem)
-
-
-def _curve_family(series: Series, recipe: Recipe, waves: Any) -> CurveFamily:
-    curve = curves.curve(arguments.choice("model", recipe.model, curves.NAMES))
-    waves = arguments.whole("--waves, unless it is auto,", waves, 1, MAX_WAVES)
-    if waves > 1 and curve.name in ("exponential", "closed-form"):
-        raise InputError(f"--waves needs logistic, richards or gompertz, not {curve.name}.")
-    given = arguments.assignments("--set", recipe.set)
-    if curve.name == "closed-form":
-        given = {"N": _population(series, recipe, given), "Nc0": series.cumulative[0]} | given
-    if recipe.loss == "squares":
-        return CurveFamily(curve, series, waves, given, offset=_offset(series, recipe.offset))
-    opened = series.t[0] if np.isnan(series._starts[0]) else series._starts[0]
-    return CurveFamily(curve, series, waves, given, opening=(opened, total_before(series)))
-
-
-def _population(series: Series, recipe: Recipe, given: Mapping[str, Any]) -> float:
-    population = given.get("N", series.population if recipe.population is None else recipe.population)
-    if population is None:
-        raise InputError("The closed form needs a population. Give it with --population.")
-    return arguments.number(
-        "--population, which must exceed the cases,", population, above=series.cumulative.max()
+    waves = (
+        _count_waves(series, recipe)
+        if recipe.waves == "auto" and recipe.model in curves.NAMES
+        else recipe.waves
     )
-
-
-def _offset(series: Series, offset: Any) -> float | None:
-    """Without a number it is the total before the window, or is fitted where the data do not have that."""
-    if offset is False or offset is None:
-        return None
-    if offset is not True and offset != "auto":
-        return arguments.number("--offset", offset)
-    return np.nan if np.isnan(series._starts[0]) else total_before(series)
+    problem = problem_for(series, replace(recipe, waves=waves))
+    return problem, optimum(problem)
 
 
 def _count_waves(series: Series, recipe: Recipe) -> int:
     """By the negative binomial's BIC under any loss: cumulative errors would reward every further wave."""
     scores = []
     for waves in tracked(range(1, MAX_WAVES + 1), "Counting waves", MAX_WAVES):
-        if waves > 1 and len(series) < 8 * waves:
+        if waves > 1 and (len(series) < 8 * waves or recipe.model not in curves.WAVES):
             break
         try:
             problem, best = _solved(series, replace(recipe, loss="negbin", waves=waves))

@@ -49,10 +49,10 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
         method, (best, ends) = "profile", _profiled(problem, best, uncertainty.level)
     family = problem.family
     estimates = _estimates(problem, best, ends)
-    doubts = _before_the_peak(problem, estimates) + diagnostics.on_bounds(problem, estimates)
-    doubts += family.doubts(
-        problem.theta(best), lambda: profile.covariance(problem, best)
-    ) + diagnostics.misfit(problem, best)
+    doubts = _before_the_peak(problem, estimates, ends is not None)
+    if not doubts and family.can_be_confounded:
+        doubts = diagnostics.confounded(problem, best)
+    doubts += diagnostics.on_bounds(problem, estimates) + diagnostics.misfit(problem, best)
     if ends is None:
         remarks = [
             _NO_INTERVALS_FOR_PREVALENCE if family.is_prevalence else _NO_INTERVALS
@@ -133,19 +133,26 @@ def _estimates(problem: Problem, best: Floats, ends: Floats | None) -> dict[str,
         }
 
 
-def _before_the_peak(problem: Problem, estimates: dict[str, Estimate]) -> list[str]:
-    """Until the peak has passed, an upper end would rest on the curve's shape alone. Opens it."""
-    if "final_size" not in estimates:
+def _before_the_peak(problem: Problem, estimates: dict[str, Estimate], has_intervals: bool) -> list[str]:
+    """Until the data show the peak, an upper end would rest on the curve's shape alone. Opens it."""
+    peaks = [name for name in estimates if name.startswith("peak_time")]
+    if not peaks:
         return []
-    late = [
-        name.replace("peak_time", "a")
-        for name, peak in estimates.items()
-        if name.startswith("peak_time")
-        and ((peak.value or 0) > problem.series.t[-1] or (peak.upper is None and peak.lower is not None))
-    ]
-    late = [name for name in late if name not in problem.family.fixed]
-    for name in [*late, "final_size"] if late else []:
+    peak, ceiling = estimates[peaks[-1]], peaks[-1].replace("peak_time", "a")
+    latest = peak.upper if has_intervals else peak.value
+    has_passed = latest is not None and (latest <= problem.series.t[-1] or _has_fallen(problem, 0.9))
+    if (
+        has_passed and (peak.value or 0) <= problem.series.t[-1] and _has_fallen(problem, 1)
+    ) or ceiling in problem.family.fixed:
+        return []
+    for name in (ceiling, "final_size"):
         estimates[name] = replace(estimates[name], upper=None)
-    return ["The data do not show that the peak has passed, so the final size is not identified."] * bool(
-        late
-    )
+    return ["The data do not show that the peak has passed, so the final size is not identified."]
+
+
+def _has_fallen(problem: Problem, share: float) -> bool:
+    """Whether the last week's incidence is under this share of some earlier week's. A fitted peak alone is no proof."""
+    t, total = problem.series.t, problem.series.cumulative
+    width = min(7.0, (t[-1] - t[0]) / 3)
+    weekly = (total - np.interp(t - width, t, total))[t >= t[0] + width]
+    return bool(weekly[-1] < share * weekly.max())

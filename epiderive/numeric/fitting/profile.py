@@ -99,19 +99,20 @@ def intervals(problem: Problem, best: Floats, level: float, may_improve: bool = 
         for _ in tracked(range(_ROUNDS), "Profiling", _ROUNDS):
             if not (active := [end for end in ends if end.found is None]):
                 break
-            points, reached, force = _pull(problem, active, centre)
+            points, reached, force, settled = _pull(problem, active, centre)
             excess = (
-                problem.constrained(points).value - floor
-                if problem.has_constraints
-                else problem.values(points) - floor
-            )
+                problem.constrained(points).value if problem.has_constraints else problem.values(points)
+            ) - floor
             if may_improve and excess.min() < -0.01:
                 raise BetterOptimum(points[[np.argmin(excess)]])
-            for end, point, *state in zip(
-                active, points, reached, np.sqrt(2 * np.maximum(excess, 0)), force, strict=True
-            ):
-                if end.update(state[0], state[1], state[2], wanted) or state[1] < 1.5 * wanted:
-                    end.point = point
+            for row, (end, root) in enumerate(zip(active, np.sqrt(2 * np.maximum(excess, 0)), strict=True)):
+                # An unsettled point may yet come inside, so it must not close the interval.
+                if (
+                    (not settled[row] and np.isfinite(root) and root > wanted)
+                    or end.update(reached[row], root, force[row], wanted)
+                    or root < 1.5 * wanted
+                ):
+                    end.point = points[row]
     distances = np.array([end.sign * (end.outside if end.found is None else end.found) for end in ends])
     return centre[:, None] + distances.reshape(-1, 2)
 
@@ -136,8 +137,8 @@ def _first_aims(problem: Problem, best: Floats, wanted: float) -> tuple[Floats, 
     return values[:, 0], ends
 
 
-def _pull(problem: Problem, ends: list[_End], centre: Floats) -> tuple[Floats, Floats, Floats]:
-    """The points at rest, the distances that they reached, and the forces that hold them there."""
+def _pull(problem: Problem, ends: list[_End], centre: Floats) -> tuple[Floats, Floats, Floats, Array]:
+    """The points at rest, the distances that they reached, the forces that hold them, and which have settled."""
     which, sign = np.array([(end.quantity, end.sign) for end in ends]).T
     aim, expected = np.array([(end.aim, end.force) for end in ends]).T
     stiffness = np.maximum(_STIFFNESS / aim**2, 20 * expected / aim)
@@ -149,9 +150,8 @@ def _pull(problem: Problem, ends: list[_End], centre: Floats) -> tuple[Floats, F
         distance = values[own] - centre[which[members]] - (sign * anchor)[members]
         return pulled(problem.constrained(points), distance, gradients[own], stiffness[members])
 
-    tolerance = 1e-5, problem.family.precision
-    points = minimise(
-        objective, np.array([end.point for end in ends]), problem.box, tolerance, steps=80
-    ).point
+    tolerance = 1e-5 + 100 * problem.family.precision, 0.0
+    starts = np.array([end.point for end in ends])
+    points, _, settled = minimise(objective, starts, problem.box, tolerance, steps=40)
     reached = sign * (problem.measured(points)[which, np.arange(len(ends))] - centre[which])
-    return points, reached, stiffness * (anchor - reached)
+    return points, reached, stiffness * (anchor - reached), settled

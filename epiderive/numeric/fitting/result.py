@@ -69,8 +69,22 @@ class Fit(Result):
             return self._refits[:2000]
         return bootstrap.replicates(self._problem, self._best, _BAND_REPLICATES, self._seed)
 
+    @cached_property
+    def re(self) -> list[dict[str, Any]] | None:
+        """A compartmental model's reproduction number on each row, with intervals from refits."""
+        problem = self._problem
+        values = problem.family.effective_r(problem.theta(self._best), problem.series.t)
+        if values is None:
+            return None
+        ends: Any = np.full((2, len(problem.series)), np.nan)
+        if self.intervals != "none":
+            refitted: Any = problem.family.effective_r(problem.theta(self._replicates), problem.series.t)
+            ends = central(refitted, self.level)
+        rows = zip(problem.series.time.tolist(), values[0], *ends, strict=True)
+        return [{"time": time, **vars(Estimate(*estimate))} for time, *estimate in rows]
+
     def _content(self) -> dict[str, Any]:
-        return super()._content() | {"peak_date": self._peak_date(), "values": self.values}
+        return super()._content() | {"peak_date": self._peak_date(), "values": self.values, "re": self.re}
 
     def _peak_date(self) -> dict[str, Any] | None:
         series, peak = self._problem.series, self.derived.get("peak_time")
@@ -83,6 +97,11 @@ class Fit(Result):
 
     def _table(self) -> list[dict[str, Any]]:
         return estimate_rows({**self.parameters, **self.derived})
+
+
+def central(samples: Floats, level: float) -> Floats:
+    """The ends of the central interval of each column."""
+    return np.quantile(np.nan_to_num(samples), [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
 def observed_levels(problem: Problem) -> Floats:

@@ -21,7 +21,8 @@ def require_enough_data(problem: Problem) -> None:
     if len(problem.observed) <= parameters:
         raise InputError(
             f"Too few points: {plural(len(problem.observed), 'usable row')} cannot determine "
-            f"{plural(parameters, 'parameter')}. Widen the window, or fix some with --set."
+            f"{plural(parameters, 'parameter')}{', the dispersion included' * (problem.loss == 'negbin')}. "
+            "Widen the window, or fix some with --set."
         )
     if not (problem.observed.any() if problem.on_increments else np.ptp(problem.observed) > 0):
         raise InputError("The count does not rise in this window: new cases are zero. Choose another window.")

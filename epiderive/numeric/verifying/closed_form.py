@@ -14,9 +14,10 @@ from epiderive.numeric.bridge import compiled, value_of
 from epiderive.numeric.verifying.checks import NEGLIGIBLE, Check, agreement
 from epiderive.symbolic.derivations import growth_rate
 from epiderive.symbolic.derivations.cumulative_cases import rate_of_cases
+from epiderive.symbolic.models.model import structure_of
 from epiderive.symbolic.precise import evaluate
 from epiderive.symbolic.stable import difference, stabilise
-from epiderive.symbolic.symbols import Nc0, b, mu, rho, sigma, t, t0
+from epiderive.symbolic.symbols import N, Nc0, b, mu, rho, sigma, t, t0
 
 Values = Mapping[sp.Symbol, float]
 
@@ -77,6 +78,25 @@ def check_closed_form(closed_form: sp.Expr, curve: sp.Expr, values: Values, time
         ),
         agreement("closed form against mpmath, 50 digits", computed, precise, 1e-12),
     ]
+
+
+def check_against_seiqr(closed_form: sp.Expr, curve: sp.Expr, values: Values, times: Floats) -> Check:
+    """All five equations of the model that the closed form comes from, with βI replaced by the curve's slope."""
+    model = structure_of("seiqr")
+    S, I, beta, size = (model.names[name] for name in ("S", "I", "beta", "N"))
+    driven = {**model.values, beta: stabilise(curve).diff(t) / I, size: N}
+    rates = tuple(rate.xreplace(driven) for rate in model.rates.values())
+    function = compiled(rates, (*model.compartments, t, *values), scalar=True)
+    start = [{S: values[N] - values[Nc0], I: values[Nc0]}.get(x, 0.0) for x in model.compartments]
+    constants = tuple(values.values())
+    states = across_the_peak(lambda y, time: function(*y.tolist(), time, *constants), start, values, times)
+    cases = value_of(model.observed["cumulative"], dict(zip(model.compartments, states.T, strict=True)))
+    return agreement(
+        "closed form against the five SEIQR equations",
+        cases_at(closed_form, values, times),
+        cases,
+        ODE_TOLERANCE,
+    )
 
 
 def check_r0(formula: sp.Expr, mean: float = 3.96, sd: float = 3.46) -> Check:

@@ -1,6 +1,6 @@
 """`verify`: the closed form checked, its approximations measured, and the fit beside the user's values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,16 @@ from epiderive.core.errors import InputError
 from epiderive.core.results import Floats, Result
 from epiderive.data import mauritius
 from epiderive.data.series import take
-from epiderive.numeric.fitting.fit import Recipe, fitted
+from epiderive.numeric.fitting.fit import fitted
 from epiderive.numeric.fitting.inference import Uncertainty
+from epiderive.numeric.fitting.recipes import Recipe
 from epiderive.numeric.fitting.result import Fit
 from epiderive.numeric.verifying.approximations import Approximation, Condition, assess, conditions
 from epiderive.numeric.verifying.checks import Check
 from epiderive.numeric.verifying.closed_form import (
     Values,
     cases_at,
+    check_against_seiqr,
     check_closed_form,
     check_r0,
     telling_times,
@@ -26,7 +28,9 @@ from epiderive.numeric.verifying.closed_form import (
 from epiderive.symbolic import symbols
 from epiderive.symbolic.derivations.approximations import with_approximations
 from epiderive.symbolic.derivations.growth_rate import growth_rate
+from epiderive.symbolic.models.model import structure_of
 
+DEFAULTS: dict[str, Any] = {"t0": 14.3, "population": mauritius.POPULATION, "initial": 3, "days": 41}
 FEWEST_DAYS_TO_FIT = 10
 
 
@@ -49,25 +53,52 @@ class Verification(Result):
 
 
 def verify(
-    a: float,
-    b: float,
+    a: float | None = None,
+    b: float | None = None,
     *,
-    t0: float = 14.3,
-    population: float = mauritius.POPULATION,
-    initial: float = 3,
-    days: int = 41,
-) -> Verification:
-    """Check the closed form of the cumulative cases at these values, from t = 0 to `days`.
+    t0: float | None = None,
+    population: float | None = None,
+    initial: float | None = None,
+    days: int | None = None,
+    model: Any = None,
+    claim: str | Iterable[str] | None = None,
+    set: arguments.Assignments = None,
+) -> Any:
+    """Check the closed form of the cumulative cases at `a` and `b`, or each derived result of a `model`.
+
+    The closed form's defaults are Mauritius': t0 14.3, population 1,220,000, initial 3 and 41 days. A
+    `claim` such as "r0 = beta/gamma" is compared with the model's own result.
 
     >>> verify(a=335, b=4.2).passed
     True
     """
-    inputs = _checked(a, b, t0, population, initial, days)
+    values = {"a": a, "b": b, "t0": t0, "population": population, "initial": initial, "days": days}
+    given = {name: value for name, value in values.items() if value is not None}
+    if model is not None:
+        if given:
+            raise InputError(
+                f"--{next(iter(given))} belongs to the closed form. Change a model's values with --set."
+            )
+        from epiderive.numeric.verifying.model import verify_model
+
+        return verify_model(structure_of(model).with_values(set), arguments.several(claim))
+    if claim or set:
+        raise InputError("--claim and --set need --model.")
+    if a is None or b is None:
+        raise InputError(
+            "Give --a and --b to verify the closed form (try --a 335 --b 4.2), or --model to verify a model."
+        )
+    return _verify_closed_form(_checked(**DEFAULTS | given))
+
+
+def _verify_closed_form(inputs: dict[str, float]) -> Verification:
     names = symbols.a, symbols.b, symbols.t0, symbols.N, symbols.Nc0
     point = dict(zip(names, inputs.values(), strict=False))
     closed_form = with_approximations().results["cumulative_cases"]
+    times = telling_times(point, inputs["days"])
     checks = (
-        *check_closed_form(closed_form, symbols.LOGISTIC, point, telling_times(point, inputs["days"])),
+        *check_closed_form(closed_form, symbols.LOGISTIC, point, times),
+        check_against_seiqr(closed_form, symbols.LOGISTIC, point, times),
         check_r0(growth_rate().results["r0_gamma"]),
     )
     each_day = np.arange(inputs["days"] + 1.0)
@@ -93,7 +124,9 @@ def _checked(a: Any, b: Any, t0: Any, population: Any, initial: Any, days: Any) 
         "days": arguments.whole("--days", days, 1, arguments.MAX_DAYS),
     }
     if inputs["initial"] > inputs["population"]:
-        raise InputError(f"--initial ({initial:,g}) cannot exceed --population ({population:,g}).")
+        raise InputError(
+            f"--initial ({inputs['initial']:,.10g}) cannot exceed --population ({inputs['population']:,.10g})."
+        )
     for name, (low, high) in {"a": (1e-15, 1e15), "population": (1e-15, 1e15), "b": (1e-4, 1e7)}.items():
         if not low <= inputs[name] <= high:
             raise InputError(

@@ -9,10 +9,10 @@ import numpy as np
 from epiderive.core.results import Estimate, Floats
 from epiderive.data.series import span, title, when
 from epiderive.numeric.fitting import bootstrap, diagnostics, losses
-from epiderive.numeric.fitting.result import Fit, fitted_levels
+from epiderive.numeric.fitting.result import Fit, central, fitted_levels
 from epiderive.report import plotting
 from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
-from epiderive.report.numbers import cells, interval_header, number
+from epiderive.report.numbers import assigned, cells, interval_header, number
 
 _LOSSES = {
     "negbin": "negative binomial likelihood",
@@ -56,7 +56,7 @@ def document(fit: Fit) -> Document:
             *_ranking(fit),
             Heading("Parameters"),
             _estimates(fit, {name: value for name, value in fit.parameters.items() if name not in fit.fixed}),
-            *_named_values("Fixed", {name: fit.parameters[name].value for name in fit.fixed}, 8),
+            *_named_values("Fixed", {name: fit.parameters[name].value for name in fit.fixed}, 6),
             *_named_values(
                 "Weekday effects", {day[:3]: value for day, value in (fit.weekday or {}).items()}, 2
             ),
@@ -68,13 +68,13 @@ def document(fit: Fit) -> Document:
                 partial(draw, fit),
                 height=6.2,
             ),
+            *_effective_r(fit),
         ],
     )
 
 
 def _named_values(label: str, values: Mapping[str, Any], digits: int) -> list[Block]:
-    text = ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
-    return [Paragraph(f"{label}: {text}.")] * bool(values)
+    return [Paragraph(f"{label}: {assigned(values, digits)}.")] * bool(values)
 
 
 def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Table:
@@ -118,6 +118,25 @@ def _ranking(fit: Fit) -> list[Block]:
     return [Heading("Ranking"), Table(["Model", "AICc", "Above the best", "NRMSE"], rows)] * bool(rows)
 
 
+def _effective_r(fit: Fit) -> list[Block]:
+    if not fit.re:
+        return []
+    series, width = fit._problem.series, 2 if fit.intervals == "none" else 4
+    chosen = np.unique(np.linspace(0, len(series) - 1, 6).astype(int))
+    estimates = [Estimate(row["value"], row["lower"], row["upper"]) for row in fit.re]
+    rows = [[when(series, series.t[row]), *cells(estimates[row])][:width] for row in chosen.tolist()]
+    draw_it = partial(plotting.draw_reproduction, series, series.t, estimates, "Re(t)")
+    return [
+        Heading("Re(t), by the next-generation matrix"),
+        Table(interval_header("", fit.level)[:width], rows),
+        Figure(
+            "The effective reproduction number of the fitted model.",
+            lambda canvas: draw_it(canvas.subplots()),
+            2.4,
+        ),
+    ]
+
+
 def draw(fit: Fit, canvas: Any) -> None:
     problem = fit._problem
     series, prevalence = problem.series, problem.family.is_prevalence
@@ -135,7 +154,7 @@ def draw(fit: Fit, canvas: Any) -> None:
         markersize=plotting.dot(len(series)),
     )
     levels.plot(time, fit.values["fitted"], label=plotting.label(fit.model))
-    plotting.band(levels, time, _ends(curves, fit.level), f"{100 * fit.level:g} % band of the curve")
+    plotting.band(levels, time, central(curves, fit.level), f"{100 * fit.level:g} % band of the curve")
     levels.set_title(plotting.label(title(series)))
     plotting.counts_axis(levels, "prevalence" if prevalence else "cumulative")
     levels.legend()
@@ -164,11 +183,7 @@ def _draw_new_cases(fit: Fit, axes: Any, curves: Floats, mean: Floats, spread: f
     time = plotting.times(series, series.t[-len(mean) :])
     axes.plot(time, mean * per_step)
     plotting.band(
-        axes, time, _ends(counts * per_step, fit.level), f"{100 * fit.level:g} % band of the counts"
+        axes, time, central(counts * per_step, fit.level), f"{100 * fit.level:g} % band of the counts"
     )
     axes.set_xlabel("")
     axes.legend()
-
-
-def _ends(samples: Floats, level: float) -> Floats:
-    return np.nanquantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)

@@ -15,7 +15,7 @@ from epiderive.numeric.verifying.verify import Verification
 from epiderive.report import plotting
 from epiderive.report.document import Block, Document, Figure, Heading, Paragraph, Table
 from epiderive.report.documents.derive import numbers_put_in, references
-from epiderive.report.numbers import number, percent
+from epiderive.report.numbers import assigned, number, percent
 from epiderive.symbolic.derivations.approximations import with_approximations
 from epiderive.symbolic.symbols import LOGISTIC, t
 
@@ -25,7 +25,7 @@ def document(result: Verification) -> Document:
     return Document(
         "The closed form of the cumulative cases, verified",
         [
-            Paragraph(", ".join(f"{name} = {number(value, 10)}" for name, value in result.inputs.items())),
+            Paragraph(assigned(result.inputs, 10)),
             Heading("Agreement"),
             checks_table(result.checks),
             *_approximations(result),

@@ -4,7 +4,7 @@ import base64
 from html import escape
 from typing import Any
 
-from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Listing, Paragraph, Table
 from epiderive.report.formats import inline
 
 _STYLE = """
@@ -48,6 +48,8 @@ def _block(block: Block, number: int) -> str:
             return f"<h2>{_text(block.text)}</h2>"
         case Paragraph():
             return f"<p>{_text(block.text)}</p>"
+        case Listing():
+            return '<pre class="table">' + "\n".join(map(_text, block.lines)) + "</pre>"
         case Equation():
             lines = "".join(_mathml(line, "block") for line in inline.latex_lines(block.formula))
             return f'<div class="equation"><div>{lines}</div><span>({number})</span></div>'

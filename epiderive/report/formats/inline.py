@@ -7,7 +7,7 @@ from typing import Any
 from epiderive.report.document import Reference, parts
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-LINE = 75  # characters of plain text that a displayed line of mathematics holds
+LINE = 110  # characters of plain text that a displayed line of mathematics holds
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Listing, Paragraph, Table
 from epiderive.report.formats import inline
 
 PACKAGES = "amsmath, amssymb, array, booktabs, graphicx, longtable"
@@ -19,6 +19,7 @@ _PREAMBLE = rf"""\documentclass[11pt,a4paper]{{article}}
 \setlength{{\parindent}}{{0pt}}
 \setlength{{\parskip}}{{0.5\baselineskip}}
 \setlength{{\emergencystretch}}{{6em}}
+\renewcommand{{\arraystretch}}{{1.2}}
 """
 _SIGNS = {
     **{sign: "\\" + sign for sign in "&%$#{}"},
@@ -58,6 +59,12 @@ def _block(block: Block, number: int, label: str, figure_files: Sequence[str]) -
             return rf"\section*{{{_text(block.text, label)}}}"
         case Paragraph():
             return _text(block.text, label)
+        case Listing():
+            return (
+                r"\begin{flushleft}\ttfamily "
+                + "\\\\\n".join("~" + _text(line, label) for line in block.lines)
+                + r"\end{flushleft}"
+            )
         case Equation():
             opening = rf"\begin{{equation}}\label{{{label}:{number}}}"
             return "\n".join([opening, _display(block.formula), r"\end{equation}"])
@@ -74,7 +81,7 @@ def _block(block: Block, number: int, label: str, figure_files: Sequence[str]) -
 
 def _display(formula: Any) -> str:
     display = inline.latex_display(formula)
-    if len(inline.plain_formula(formula)) <= inline.LINE:
+    if len(inline.plain_formula(formula)) <= inline.LINE / 2:
         return display
     shrunk_to_fit = r"\resizebox{\ifdim\width>0.9\linewidth 0.9\linewidth\else\width\fi}{!}"
     return f"{shrunk_to_fit}{{$\\displaystyle\n{display}\n$}}"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Listing, Paragraph, Table
 from epiderive.report.formats import inline
 
 
@@ -19,6 +19,8 @@ def _block(block: Block, number: int, figure_files: Sequence[str]) -> str:
             return f"## {_text(block.text)}"
         case Paragraph():
             return _text(block.text)
+        case Listing():
+            return "\n".join("    " + inline.as_plain(line) for line in block.lines)
         case Equation():
             # \tag would be set as a labelled table row, which some browsers stack vertically.
             return f"```math\n{inline.latex_display(block.formula)} \\qquad ({number})\n```"

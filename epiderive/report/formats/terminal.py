@@ -8,17 +8,23 @@ from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
 
-from epiderive.report.document import Block, Document, Equation, Heading, Paragraph, Table
+from epiderive.report.document import Block, Document, Equation, Heading, Listing, Paragraph, Table
 from epiderive.report.formats.inline import as_plain
 
 _STYLES = {"passed": "green", "FAILED": "bold red", "reproduced": "green", "near": "yellow", "differs": "red"}
 
 
 def show(document: Document, console: Console) -> None:
-    console.print(Text(as_plain(document.title), style="bold"))
+    if document.title:
+        console.print(Text(as_plain(document.title), style="bold"))
     for number, block in document.numbered():
-        if block.on_screen and (rendered := _render(block, number)):
-            console.print(rendered)
+        if isinstance(block, Listing):
+            console.out("\n".join(map(as_plain, block.lines)))
+        elif block.on_screen and (rendered := _render(block, number)):
+            for line in console.render_lines(rendered, pad=False):
+                text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+                text.rstrip()  # rich pads with spaces, which would end up in saved output
+                console.print(text, soft_wrap=True)
 
 
 def _render(block: Block, number: int) -> RenderableType | None:

@@ -1,0 +1,1 @@
+"""Solving compartmental models: one at a time, or thousands stacked into one system."""

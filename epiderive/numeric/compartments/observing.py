@@ -1,0 +1,55 @@
+"""What data measure of a model: its cumulative cases or its prevalence."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import sympy as sp
+
+from epiderive.core.errors import InputError
+from epiderive.numeric.compartments.system import System
+from epiderive.symbolic.models.flows import infections, terms
+from epiderive.symbolic.models.structure import Structure, reachable
+from epiderive.symbolic.symbols import t
+
+CASES = sp.Symbol("cumulative cases")
+
+
+def prevalence(model: Structure) -> sp.Expr:
+    return model.observed["prevalence"] if "prevalence" in model.observed else sum(model.require_infected())
+
+
+def cumulative(model: Structure) -> tuple[sp.Expr, sp.Expr]:
+    """The rate and the first value of the cumulative cases. By default these count every infection.
+
+    They are integrated as a state of their own, because N − S would lose the digits of a small outbreak.
+    """
+    start = {x: model.initial.get(x, sp.S.Zero) for x in model.compartments} | {t: sp.S.Zero}
+    if "cumulative" not in model.observed:
+        return sp.Add(*(flow.rate for flow in infections(model))), sp.Add(*model.infected).xreplace(start)
+    observed = model.observed["cumulative"]
+    return _rate_of(observed, tuple(model.rates.items())), observed.xreplace(start)
+
+
+@lru_cache(maxsize=32)
+def _rate_of(observed: sp.Expr, rates: tuple[tuple[sp.Symbol, sp.Expr], ...]) -> sp.Expr:
+    changes = [observed.diff(t), *(observed.diff(x) * rate for x, rate in rates)]
+    return min(
+        sp.Add(*changes), sp.Add(*(term for change in changes for term in terms(change))), key=sp.count_ops
+    )
+
+
+def system_for(model: Structure, outputs: Sequence[sp.Expr], varied: Sequence[sp.Symbol] = ()) -> System:
+    """The smallest system that gives these expressions of the compartments and of CASES."""
+    if not model.initial:
+        raise InputError(
+            f"'{model.name}' has no initial values. Add an [initial] table, or use --set {model.compartments[0]}=VALUE."
+        )
+    rates, initial = dict(model.rates), dict(model.initial)
+    if any(output.has(CASES) for output in outputs):
+        rates[CASES], initial[CASES] = cumulative(model)
+    wanted = {symbol for output in outputs for symbol in output.free_symbols if symbol in rates}
+    needed = reachable(wanted, lambda state: rates[state].free_symbols & rates.keys())
+    rates = {state: rate for state, rate in rates.items() if state in needed}
+    formulas = [*outputs, *rates.values(), *(value for state, value in initial.items() if state in needed)]
+    model.require_values(set().union(*(formula.free_symbols for formula in formulas)) - set(varied))
+    return System(rates, initial, model.values, varied)

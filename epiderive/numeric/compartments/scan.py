@@ -1,0 +1,158 @@
+"""`scan`: the NRMSE over a grid of parameters, as in Géhin et al. (2020)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from epiderive.core import arguments
+from epiderive.core.errors import AnalysisError, InputError, listing, plural
+from epiderive.core.progress import tracked
+from epiderive.core.results import Floats, Result
+from epiderive.data.options import Options
+from epiderive.data.reading import read
+from epiderive.numeric.fitting.model_family import ModelFamily
+from epiderive.numeric.fitting.problem import Problem
+from epiderive.numeric.fitting.recipes import Recipe, problem_for
+from epiderive.numeric.fitting.result import nrmse
+
+MAX_POINTS = 5_000_000
+_CHUNK, _CHUNK_VALUES = 2000, 500_000  # members of one stacked solve, and members times rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scan(Result):
+    """`nrmse` is that of the `best` point. `to_frame` has every point, with NaN where one was left out."""
+
+    _document = "scan"
+    model: str
+    best: Mapping[str, float]
+    nrmse: float
+    grid: Mapping[str, Floats]
+    evaluated: int
+    _errors: Floats  # with an axis for each name of the grid
+    _problem: Problem
+
+    def _table(self) -> dict[str, Floats]:
+        mesh = np.meshgrid(*self.grid.values(), indexing="ij")
+        return {name: values.ravel() for name, values in zip(self.grid, mesh, strict=True)} | {
+            "nrmse": self._errors.ravel()
+        }
+
+
+def scan(
+    series: Any = None,
+    *,
+    model: Any,
+    grid: arguments.Assignments,
+    set: arguments.Assignments = None,
+    constraint: str | Iterable[str] | None = None,
+    observe: str | None = None,
+    population: float | None = None,
+    **reading: Unpack[Options],
+) -> Scan:
+    """Compare a model with the data at every point of a grid, given as {name: (low, high, count)}.
+
+    >>> scan(model="seiqr-mauritius", grid={"t_alpha": (10, 18, 9)}).best
+    {'t_alpha': 14.0}
+    """
+    axes = _axes(grid)
+    if both := axes.keys() & arguments.assignments("--set", set).keys():
+        raise InputError(f"{listing(sorted(both))} is in both --grid and --set. Keep one.")
+    recipe = Recipe(model, "squares", population=population, set=set, constraint=constraint, observe=observe)
+    problem = problem_for(read(series, **reading), recipe, list(axes))
+    _prepare(problem, axes)
+    shape = tuple(map(len, axes.values()))
+    size = max(1, min(_CHUNK, _CHUNK_VALUES // len(problem.series)))
+    chunks = [range(start, min(start + size, math.prod(shape))) for start in range(0, math.prod(shape), size)]
+    errors = np.concatenate(
+        [_errors(problem, axes, chunk) for chunk in tracked(chunks, "Scanning", len(chunks))]
+    )
+    return _result(problem, axes, errors.reshape(shape))
+
+
+def _axes(grid: arguments.Assignments) -> dict[str, Floats]:
+    ranges = {}
+    for name, given in arguments.assignments("--grid", grid).items():
+        parts = given.split(":") if isinstance(given, str) else np.ravel(given).tolist()
+        if len(parts) != 3:
+            raise InputError(f"--grid takes NAME=LOW:HIGH:COUNT, not {name}={given}.")
+        low, high = (arguments.number(f"--grid {name}", end) for end in parts[:2])
+        count = arguments.whole(f"The count of --grid {name}", parts[2], 1, MAX_POINTS)
+        if low > high or (low == high) != (count == 1):
+            raise InputError(f"--grid {name} needs LOW under HIGH and a COUNT of 2 or more.")
+        ranges[name] = low, high, count
+    points = math.prod(count for *_, count in ranges.values())
+    if not ranges or points > MAX_POINTS or len(ranges) > 12:
+        raise InputError(
+            f"Give --grid NAME=LOW:HIGH:COUNT for up to 12 parameters and {MAX_POINTS:,} points (this has {points:,})."
+        )
+    return {name: np.linspace(*limits) for name, limits in ranges.items()}
+
+
+def _prepare(problem: Problem, axes: Mapping[str, Floats]) -> None:
+    family = problem.family
+    if not np.ptp(problem.observed) > 0:
+        raise InputError("The counts do not change in this window, so the NRMSE is not defined.")
+    if isinstance(family, ModelFamily):
+        below = [
+            s.name
+            for s, values in zip(family.free, axes.values(), strict=True)
+            if s.is_positive and values[0] < 0
+        ]
+    else:
+        below = [
+            c.name for c in family.coordinates if c.name in axes and c.unit is None and axes[c.name][0] <= 0
+        ]
+        if loose := [c.name for c in family.coordinates if c.lower < c.upper]:
+            raise InputError(f"{listing(loose)} has no value. Give it with --set or --grid.")
+    if below:
+        raise InputError(f"--grid {below[0]} starts too low: that parameter is positive.")
+
+
+def _errors(problem: Problem, axes: Mapping[str, Floats], chunk: range) -> Floats:
+    """NaN where a constraint is broken, and infinite where the model fails."""
+    indices = np.unravel_index(np.array(chunk), tuple(map(len, axes.values())))
+    columns = {name: values[index] for (name, values), index in zip(axes.items(), indices, strict=True)}
+    family, errors = problem.family, np.full(len(chunk), np.nan)
+    theta = np.column_stack([columns.get(c.name, np.full(len(chunk), c.lower)) for c in family.coordinates])
+    with np.errstate(all="ignore"):
+        margins = family.margins(theta)
+        allowed = np.ones(len(chunk), dtype=bool) if margins is None else (margins >= -1e-12).all(axis=0)
+        if allowed.any():
+            residuals = family.levels(theta[allowed], problem.series.t)[0] - problem.observed
+            errors[allowed] = np.nan_to_num(
+                nrmse((residuals**2).sum(axis=1), problem.observed), nan=np.inf, posinf=np.inf
+            )
+    return errors
+
+
+def _result(problem: Problem, axes: Mapping[str, Floats], errors: Floats) -> Scan:
+    if np.isnan(errors).all():
+        raise InputError("No point of the grid meets --constraint. Loosen it, or move the grid.")
+    if not np.isfinite(errors).any():
+        raise AnalysisError("The model could not be solved at any point of the grid.")
+    index = np.unravel_index(np.nanargmin(errors), errors.shape)
+    edges = [
+        name
+        for (name, values), at in zip(axes.items(), index, strict=True)
+        if len(values) > 1 and at in (0, len(values) - 1)
+    ]
+    notes = [
+        f"The best point is on the edge of the grid in {listing(edges)}: a better one may lie beyond."
+    ] * bool(edges)
+    notes += [f"The model could not be solved at {plural(np.isinf(errors).sum(), 'point')}."] * bool(
+        np.isinf(errors).any()
+    )
+    return Scan(
+        model=problem.family.name,
+        best={name: float(values[at]) for (name, values), at in zip(axes.items(), index, strict=True)},
+        nrmse=float(errors[index]),
+        grid=axes,
+        evaluated=int(np.isfinite(errors).sum()),
+        notes=(*problem.series.notes, *problem.family.notes, *notes),
+        _errors=np.where(np.isinf(errors), np.nan, errors),
+        _problem=problem,
+    )

@@ -1,0 +1,136 @@
+"""`simulate`: run a model forward."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from epiderive.core import arguments
+from epiderive.core.errors import AnalysisError, InputError, listing
+from epiderive.core.results import Floats, Result
+from epiderive.numeric.bridge import function_of
+from epiderive.numeric.compartments.observing import CASES, prevalence, system_for
+from epiderive.numeric.compartments.system import System
+from epiderive.symbolic.models.flows import infections
+from epiderive.symbolic.models.model import structure_of
+from epiderive.symbolic.models.structure import Structure
+from epiderive.symbolic.symbols import t
+
+MAX_VALUES = 20_000_000  # days times compartments
+_NO_PARAMETERS = np.empty((1, 0))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulation(Result):
+    """`values` has each compartment and `cumulative`. The peak is that of the prevalence.
+
+    `final_size` is the cumulative count on the last day, and a note says if it is still rising.
+    """
+
+    _document = "simulate"
+    model: str
+    parameters: Mapping[str, float]
+    t: Floats
+    values: Mapping[str, Floats]
+    final_size: float | None
+    _model: Structure
+
+    @cached_property
+    def _peak(self) -> tuple[float, float] | tuple[None, None]:
+        system, ill = _prepared(self._model)
+        return _peak(system, ill, self.t, np.array(list(self.values.values()))) if ill else (None, None)
+
+    @property
+    def peak_time(self) -> float | None:
+        return self._peak[0]
+
+    @property
+    def peak_height(self) -> float | None:
+        return self._peak[1]
+
+    def _content(self) -> dict[str, Any]:
+        return super()._content() | {"peak_time": self.peak_time, "peak_height": self.peak_height}
+
+    def _table(self) -> dict[str, Floats]:
+        return {"t": self.t, **self.values}
+
+
+@lru_cache(maxsize=32)
+def _prepared(model: Structure) -> tuple[System, Any]:
+    """The system, and its prevalence as a function. A model need not say who is infected to be run."""
+    counts = "cumulative" in model.observed or (model.infected and infections(model))
+    system = system_for(model, [*model.compartments, *[CASES] * bool(counts)])
+    if not (model.infected or "prevalence" in model.observed):
+        return system, None
+    model.require_values(prevalence(model).free_symbols)
+    return system, function_of((prevalence(model),), (*system.states, t, *system.parameters))
+
+
+def simulate(model: Any, *, days: int = 200, set: arguments.Assignments = None) -> Simulation:
+    """Solve a compartmental model from t = 0 to `days`.
+
+    >>> round(simulate("seiqr-mauritius", days=40).final_size, 4)
+    336.9866
+    """
+    structure = structure_of(model).with_values(set)
+    system, _ = _prepared(structure)
+    times = np.arange(
+        arguments.whole("--days", days, 1, min(arguments.MAX_DAYS, MAX_VALUES // len(system.states))) + 1.0
+    )
+    states = run(system, times)
+    if (states[:, 0] < 0).any():
+        raise InputError(
+            f"{listing(np.array(system.states)[states[:, 0] < 0])} would start below 0. Check the initial values."
+        )
+    values = {
+        "cumulative" if state == CASES else state.name: row
+        for state, row in zip(system.states, states, strict=True)
+    }
+    total = values.get("cumulative")
+    return Simulation(
+        model=structure.name,
+        parameters={symbol.name: value for symbol, value in structure.values.items()},
+        t=times,
+        values=values,
+        final_size=None if total is None else float(total[-1]),
+        notes=_notes(list(values), states, total),
+        _model=structure,
+    )
+
+
+def run(system: System, times: Floats, tolerance: float = 1e-8) -> Floats:
+    """As (states, times)."""
+    states = system.solve(_NO_PARAMETERS, times, tolerance=tolerance)[:, 0]
+    if np.isnan(states[0, 0]):
+        raise AnalysisError(
+            f"The equations could not be solved to day {times[-1]:g}: the solution blows up, or a rate divides by zero "
+            "or takes a root of a negative number. Check the rates and the initial values."
+        )
+    return states
+
+
+def _peak(system: System, ill: Any, times: Floats, states: Floats) -> tuple[float, float]:
+    """The highest day is found first, and then the top between its neighbours."""
+    constants = system.fixed.values()
+    top = int(np.argmax(ill(*states, times, *constants)[0]))
+    low, high = max(top - 1, 0), min(top + 1, len(times) - 1)
+    fine = np.linspace(times[low], times[high], 201)
+    around = system.solve(_NO_PARAMETERS, fine, start=states[None, :, low])[:, 0]
+    levels = np.broadcast_to(ill(*around, fine, *constants)[0], fine.shape)
+    return float(fine[np.argmax(levels)]), float(levels.max())
+
+
+def _notes(names: list[str], states: Floats, total: Floats | None) -> tuple[str, ...]:
+    negative = [
+        name
+        for name, is_below in zip(names, states.min(axis=1) < -1e-8 * states.max(), strict=True)
+        if is_below
+    ]
+    notes = [f"{listing(negative)} goes below 0: some rate takes from it when it is empty."] * bool(negative)
+    if total is not None and total[-1] - total[-2] > 1e-4 * abs(total[-1]):
+        notes.append(
+            "Cases are still rising on the last day, so the final size is only the size so far. Raise --days."
+        )
+    return tuple(notes)

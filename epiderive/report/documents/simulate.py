@@ -1,0 +1,73 @@
+"""A model's run."""
+
+from functools import partial
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+
+from epiderive.numeric.compartments.simulate import Simulation
+from epiderive.report import plotting
+from epiderive.report.document import Block, Document, Figure, Heading, Paragraph, Table
+from epiderive.report.numbers import assigned, number
+
+_COLUMNS = 6
+
+
+def document(run: Simulation) -> Document:
+    outcomes = []
+    if run.peak_time is not None:
+        outcomes.append(f"The prevalence peaks at {number(run.peak_height, 6)} on day {run.peak_time:.2f}.")
+    if run.final_size is not None:
+        outcomes.append(f"Final size: {number(run.final_size, 7)} cases by day {run.t[-1]:g}.")
+    return Document(
+        f"Simulation of {run.model}",
+        [
+            Paragraph(assigned(run.parameters)),
+            *map(Paragraph, outcomes),
+            Figure(
+                "The compartments through time. Those that stay large have the upper panel.",
+                partial(_draw, run),
+                5,
+            ),
+            Heading("Values"),
+            *_tables(run),
+        ],
+    )
+
+
+def _tables(run: Simulation) -> list[Block]:
+    """About a dozen rows, and as many tables as the columns need. CSV and JSON have every day."""
+    days = np.unique(np.append(run.t[:: -(-int(run.t[-1]) // 10)], run.t[-1]).astype(int))
+    names = list(run.values)
+    groups = [names[start : start + _COLUMNS] for start in range(0, len(names), _COLUMNS)]
+    return [
+        Table(
+            ["t", *group],
+            [
+                [str(day), *(number(round(float(run.values[name][day]), 6), 4) for name in group)]
+                for day in days
+            ],
+            "r" * (1 + len(group)),
+        )
+        for group in groups
+    ]
+
+
+def _draw(run: Simulation, canvas: Any) -> None:
+    largest = max(values.max() for values in run.values.values())
+    panels = [
+        [name for name, values in run.values.items() if (values.max() > largest / 2) == is_large]
+        for is_large in (True, False)
+    ]
+    panels = [names for names in panels if names]
+    styles = dict(zip(run.values, cycle(product(plotting.DASHES, plotting.PALETTE)), strict=False))
+    for axes, names in zip(
+        canvas.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
+    ):
+        for name in names:
+            dashes, colour = (":", plotting.INK) if name == "cumulative" else styles[name]
+            axes.plot(run.t, run.values[name], dashes, color=colour, label=name)
+        plotting.counts_axis(axes, "people")
+        axes.legend(ncols=1 + len(names) // 7)
+    axes.set_xlabel("day")
