@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from epiderive.data.series import Series as Series
     from epiderive.numeric.compartments.scan import scan as scan
     from epiderive.numeric.compartments.simulate import simulate as simulate
+    from epiderive.numeric.estimating.r0 import r0 as r0
+    from epiderive.numeric.estimating.rt import rt as rt
+    from epiderive.numeric.estimating.severity import severity as severity
     from epiderive.numeric.fitting.fit import fit as fit
     from epiderive.numeric.verifying.verify import verify as verify
     from epiderive.report.export import export as export
@@ -32,8 +35,11 @@ _MODULES = {
     "derive": "symbolic.derive",
     "export": "report.export",
     "fit": "numeric.fitting.fit",
+    "r0": "numeric.estimating.r0",
     "read": "data.reading",
+    "rt": "numeric.estimating.rt",
     "scan": "numeric.compartments.scan",
+    "severity": "numeric.estimating.severity",
     "simulate": "numeric.compartments.simulate",
     "verify": "numeric.verifying.verify",
 }

@@ -119,3 +119,41 @@ def scan(
     population: flags.Population = None,
 ) -> None:
     """Map the NRMSE over a grid of parameters."""
+
+
+@command(
+    app, "r0 flu.csv --mean 3 --sd 1.5 --window 21", flags.generation_interval, flags.one_place, flags.data
+)
+def r0(
+    file: flags.File = None,
+    growth_rate: option(float, "Start from this rate, per day, instead of data.", "RATE") = None,
+    method: option(str, "negbin (default), poisson, or the paper's log-cumulative.", "NAME") = None,
+    window: option(float, "Days to use, from the first case or --start.", "DAYS") = None,
+) -> None:
+    """Estimate the growth rate, R0 and the immunity threshold."""
+
+
+@command(
+    app, "rt flu.csv --mean 2.6 --sd 1.5 -o rt.png", flags.generation_interval, flags.one_place, flags.data
+)
+def rt(
+    file: flags.File = None,
+    interval: option(str, "A table of days and probabilities, in place of --mean and --sd.", "FILE") = None,
+    window: option(int, "Days to use for each estimate. Default: 7.", "DAYS") = None,
+) -> None:
+    """Estimate the reproduction number through time."""
+
+
+@command(app, "severity cases.csv --deaths deaths.csv --location Fiji --location India", flags.data)
+def severity(
+    file: flags.File = None,
+    deaths: option(str, "A file of deaths, if FILE has none.", "FILE") = None,
+    deaths_column: option(str, "The column of deaths.", "NAME") = None,
+    delay_mean: option(float, "Mean delay from case to death, for the adjusted rate.", "DAYS") = None,
+    delay_sd: option(float, "Its standard deviation.", "DAYS") = None,
+    population: flags.Population = None,
+    populations: flags.Populations = None,
+    level: flags.Level = None,
+    location: flags.Places = None,
+) -> None:
+    """Estimate the case fatality and crude mortality rates."""

@@ -27,6 +27,8 @@ Constraint = option(list[str], 'Restrict the parameters, as in "Re(1) >= 0.9*Re0
 Observe = option(str, "What the data measure of a compartmental model.", "cumulative|prevalence")
 Level = option(float, "Level of the intervals. Default: 0.95.", "P")
 Population = option(float, "The population. Default: the data's own, if any.", "N")
+Places = option(list[str], "A place to read. Repeatable.", "NAME")
+Populations = option(str, "A table of places and their populations.", "FILE")
 Seed = option(int, "Seed of the random draws. Default: 0.", "N")
 
 
@@ -71,4 +73,11 @@ def fitting(
     constraint: Constraint = None,
     observe: Observe = None,
     seed: Seed = None,
+) -> None: ...
+
+
+def generation_interval(
+    mean: option(float, "Mean of the generation interval. Default, with no FILE only: 3.96.", "DAYS") = None,
+    sd: option(float, "Its standard deviation. Default, with no FILE only: 3.46.", "DAYS") = None,
+    level: Level = None,
 ) -> None: ...

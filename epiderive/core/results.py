@@ -75,6 +75,8 @@ def plain_data(value: Any) -> Any:
     """Reduce records, arrays and dates to what JSON can hold."""
     if isinstance(value, float):
         return finite(value)
+    if value is None or isinstance(value, str | int):
+        return value
     if isinstance(value, Result):
         return value.to_dict()
     if dataclasses.is_dataclass(value):

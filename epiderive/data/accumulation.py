@@ -15,6 +15,10 @@ _LEAST_NOISE, _REPORTING_NOISE = 0.05, 0.3  # relative scatter of new counts, be
 _SLIGHT = 0.03
 
 
+class Undecided(InputError):
+    """Neither the header nor the values show what the counts are."""
+
+
 def decide(
     values: Floats, header: str, siblings: Iterable[Floats], is_header: bool = True
 ) -> tuple[str, str]:
@@ -45,7 +49,7 @@ def decide(
         return verdicts.pop(), "the file's other series are"
     if not values.any():
         return "new", "zeros are the same either way"
-    raise InputError(
+    raise Undecided(
         f"'{header}' could be cumulative or new counts: neither the header nor the values show which. "
         "Say which with --counts cumulative or --counts new."
     )

@@ -1,5 +1,6 @@
 """A table whose layout is understood, from which any place's rows can be drawn."""
 
+import copy
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ from epiderive.data.cells import numbers
 from epiderive.data.cells.words import fold, kinds, subject
 from epiderive.data.containers.table import Table
 from epiderive.data.options import Options
+from epiderive.data.places import same_place
 
 ONE, LONG, BY_PLACE, BY_DATE, LINE_LIST = (
     *("one series", "long, with a column of locations", "one column per location"),
@@ -43,6 +45,12 @@ class Dataset:
         self.notes += left_out
         self._fill_down_places(rows)
         self.rows = self._filtered(rows)
+
+    def with_options(self, options: Options) -> "Dataset":
+        """The same rows, for another column or kind of counts."""
+        other = copy.copy(self)
+        other.options = options
+        return other
 
     def _label_columns(self, others: Sequence[int]) -> list[int]:
         """The columns that name things, those most like a column of countries first."""
@@ -200,6 +208,12 @@ class Dataset:
             i for i in self.measures if subject(header[i]).replace(" ", "") == wanted.replace(" ", "") != ""
         ]:
             return location, self.rows, own
+        if alike := [
+            name
+            for name in self.places()
+            if same_place(name) == same_place(location) and fold(name) != wanted
+        ]:
+            return self.locate(alike[0])  # US for United States
         if not self.places():
             raise InputError(f"{self.table.name} has no locations to choose from. Leave out --location.")
         raise unknown("location", location, self.places())

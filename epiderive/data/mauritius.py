@@ -37,3 +37,7 @@ def first_wave(column: str = "cases") -> Series:
         _origin=FIRST_DAY,
         _reading={"Source": CREDIT, "Counts": "cumulative"},
     )
+
+
+def is_bundled(series: Series) -> bool:
+    return series._reading.get("Source") == CREDIT

@@ -89,19 +89,7 @@ def dot(points: int) -> float:
     return 3.5 if points < 120 else 1.5
 
 
-def draw_estimates(
-    series: "Series", t: Any, estimates: Any, text: str, axes: Any, colour: str = BLUE
-) -> None:
-    """A line and its band. What is None leaves a gap."""
-    import numpy as np
-
-    value, *ends = np.array([(e.value, e.lower, e.upper) for e in estimates], dtype=float).reshape(-1, 3).T
-    axes.plot(times(series, t), value, color=colour, label=label(text), marker="o" if len(value) < 25 else "")
-    band(axes, times(series, t), ends, colour=colour)
-    time_axis(axes, series)
-
-
-def draw_reproduction(series: "Series", t: Any, estimates: Any, text: str, axes: Any) -> None:
+def mark_threshold(axes: Any, text: str) -> None:
+    """An axis of reproduction numbers, with a line at 1."""
     axes.axhline(1, color=INK, linewidth=0.8, linestyle="--")
-    draw_estimates(series, t, estimates, text, axes)
     axes.set(ylabel=text, ylim=(0, None))

@@ -277,9 +277,9 @@ def test_typed_sheets(content, options, new):
             "OR, UT",
         ),
         (
-            'date,country,new / 2020-03-18,"Korea, South",1',
-            {"location": "South Korea"},
-            "Did you mean Korea, South",
+            'date,country,new / 2020-03-18,"Sudan, South",1',
+            {"location": "South Sudan"},
+            "Did you mean Sudan, South",
         ),
         (
             "Country,Province,3/30/20,3/31/20 / X,,100,200 / X,A,60,120 / X,B,35,70",

@@ -65,9 +65,9 @@ class Family(ABC):
     def starts(self, thorough: bool) -> Floats:
         """Candidate rows of coordinates."""
 
-    @abstractmethod
     def outcomes(self, theta: Floats) -> dict[str, Floats]:
         """Each member's `final_size`, `peak_time` and `peak_height`, where it has them."""
+        return {}
 
     def margins(self, theta: Floats) -> Floats | None:
         """By how much each constraint is met, as (constraints, members). None without constraints."""

@@ -125,16 +125,26 @@ def _effective_r(fit: Fit) -> list[Block]:
     chosen = np.unique(np.linspace(0, len(series) - 1, 6).astype(int))
     estimates = [Estimate(row["value"], row["lower"], row["upper"]) for row in fit.re]
     rows = [[when(series, series.t[row]), *cells(estimates[row])][:width] for row in chosen.tolist()]
-    draw_it = partial(plotting.draw_reproduction, series, series.t, estimates, "Re(t)")
     return [
         Heading("Re(t), by the next-generation matrix"),
         Table(interval_header("", fit.level)[:width], rows),
         Figure(
             "The effective reproduction number of the fitted model.",
-            lambda canvas: draw_it(canvas.subplots()),
+            partial(_draw_effective_r, fit),
             2.4,
         ),
     ]
+
+
+def _draw_effective_r(fit: Fit, canvas: Any) -> None:
+    axes, series = canvas.subplots(), fit._problem.series
+    value, *ends = np.array(
+        [(row["value"], row["lower"], row["upper"]) for row in fit.re or ()], dtype=float
+    ).T
+    axes.plot(plotting.times(series, series.t), value)
+    plotting.band(axes, plotting.times(series, series.t), ends)
+    plotting.mark_threshold(axes, "Re(t)")
+    plotting.time_axis(axes, series)
 
 
 def draw(fit: Fit, canvas: Any) -> None:

@@ -1,0 +1,87 @@
+"""The tables that are not series: populations, and a generation interval's probabilities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epiderive.core import arguments
+from epiderive.core.errors import InputError, listing
+from epiderive.core.results import Floats
+from epiderive.data import columns
+from epiderive.data.cells import numbers
+from epiderive.data.containers.loading import load
+from epiderive.data.containers.table import Table
+from epiderive.data.places import same_place
+from epiderive.data.series import Series
+
+MAX_LAG = 1000
+
+
+def _column(table: Table, index: int) -> Floats:
+    def place(row: int) -> str:
+        return f"{table.name}, row {table.lines[row]}"
+
+    return numbers.parse(table.cells[:, index].tolist(), place, None, table.decimal)
+
+
+def read_interval(source: Any) -> Floats:
+    """The probability of each day from 0 on, from a table of days and probabilities or from a plain list."""
+    table = load(source, {})[0]
+    numeric = [i for i, kind in enumerate(columns.content_kinds(table)) if kind == "number"]
+    if len(numeric) not in (1, 2):
+        raise InputError(
+            f"--interval needs two columns of numbers, the day and its probability; {table.name} has {len(numeric)}."
+        )
+    chances = _column(table, numeric[-1])
+    days = _column(table, numeric[0]) if len(numeric) == 2 else np.arange(len(chances), dtype=float)
+    if not np.isin(days, np.arange(MAX_LAG + 1)).all() or len(set(days)) < len(days):
+        raise InputError(
+            f"The days of --interval must be whole numbers from 0 to {MAX_LAG:,}, each once, in its first column."
+        )
+    if not (chances >= 0).all() or abs(chances.sum() - 1) > 0.02:
+        raise InputError(
+            f"The probabilities of --interval must not be negative and must add up to 1, not {chances.sum():.4g}."
+        )
+    weights = np.bincount(days.astype(int), chances / chances.sum()).astype(float)
+    if weights[0] > 0:
+        raise InputError(
+            "--interval gives day 0 a probability, and in Cori's method nobody infects on their own day. Start at day 1."
+        )
+    return weights
+
+
+class Populations:
+    """Sizes by name, from a table or a mapping, or else from each series' own file."""
+
+    def __init__(self, source: Any = None) -> None:
+        self.sizes: dict[str, float] = {}
+        if isinstance(source, Mapping) and all(np.ndim(size) == 0 for size in source.values()):
+            self.sizes = {
+                same_place(str(name)): arguments.number(f"The population of {name}", size, above=0)
+                for name, size in source.items()
+            }
+        elif source is not None:
+            self._read(load(source, {})[0])
+
+    def _read(self, table: Table) -> None:
+        content = columns.content_kinds(table)
+        found = [i for i, header in enumerate(table.header) if columns.is_population(header)]
+        found = found or [i for i, kind in enumerate(content) if kind == "number"]
+        names = [i for i, kind in enumerate(content) if kind == "text"]
+        if len(found) != 1 or not names:
+            raise InputError(
+                f"--populations needs a column of names and one called population; {table.name} has {listing(table.header)}."
+            )
+        sizes = _column(table, found[0])
+        parts = [i for i in names if columns.place_rank(table.header[i]) == 1]
+        whole = [i for i in names if columns.place_rank(table.header[i]) == 0] or names[:1]
+        # A row names its finest place. Those of whole countries come last, so that they win a name such as Georgia.
+        for row in np.argsort(-(table.cells[:, parts] != "").sum(axis=1), kind="stable"):
+            finest = [cell for cell in table.cells[row, parts] if cell][:1] or table.cells[
+                row, whole
+            ].tolist()
+            self.sizes |= {same_place(name): float(sizes[row]) for name in finest if sizes[row] > 0}
+
+    def of(self, series: Series) -> float | None:
+        return self.sizes.get(same_place(series.location or ""), series.population)

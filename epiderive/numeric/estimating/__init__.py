@@ -1,0 +1,1 @@
+"""Growth rate, reproduction numbers and severity, straight from the counts."""

@@ -1,0 +1,234 @@
+"""`r0`: the initial growth rate, and what follows from it (Sayed Hassen 2023, section 4)."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+
+from epiderive.core import arguments
+from epiderive.core.errors import AnalysisError, InputError
+from epiderive.core.results import Estimate, Floats, Result, estimate_rows
+from epiderive.data.options import Options
+from epiderive.data.reading import read
+from epiderive.data.series import Series, require_counts, take, usual_step
+from epiderive.data.windows import narrowed
+from epiderive.numeric.bridge import value_of
+from epiderive.numeric.estimating import regression
+from epiderive.numeric.estimating.delays import Gamma, generation_interval
+from epiderive.symbolic import symbols
+from epiderive.symbolic.derivations.growth_rate import growth_rate as derivation
+from epiderive.symbolic.derivations.logistic import logistic
+
+FEW_CASES = 30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Growth(Result):
+    """Rates are per day and times in days. A falling epidemic has a `halving_time` and no `doubling_time`."""
+
+    _document = "r0"
+    method: str
+    level: float
+    window: Mapping[str, Any] | None
+    generation_interval: Gamma
+    growth_rate: Estimate
+    doubling_time: Estimate
+    halving_time: Estimate
+    r0: Estimate
+    herd_immunity: Estimate
+    _whole: Series | None = None  # from the first case on
+    _used: Series | None = None
+    _fitted: Floats | None = None
+
+    @cached_property
+    def by_window(self) -> list[dict[str, Any]]:
+        """The same estimate from shorter and longer windows."""
+        return list(self._other_windows(self._whole, self._used)) if self._whole and self._used else []
+
+    def _other_windows(self, whole: Series, used: Series) -> Iterator[dict[str, Any]]:
+        lengths = {
+            min(round(len(used) * factor), len(whole), regression.MAX_ROWS)
+            for factor in (0.5, 0.75, 1, 1.25, 1.5, 2)
+        }
+        for rows in sorted(length for length in lengths if length >= 3):
+            try:
+                rate, _ = regression.estimate(
+                    take(whole, slice(rows)), self.method, self.generation_interval, self.level
+                )
+            except (InputError, AnalysisError):  # too few cases in so short a window
+                continue
+            yield {
+                "days": _days(whole, rows),
+                "growth_rate": Estimate(*rate),
+                "r0": reproduction(rate, self.generation_interval),
+            }
+
+    @cached_property
+    def by_interval(self) -> list[dict[str, Any]]:
+        """R0 for a shorter or longer generation interval, and for a fixed or an exponential one."""
+        mean, sd = self.generation_interval.mean, self.generation_interval.sd
+        others = [
+            *(Gamma(mean * factor, sd * factor) for factor in (0.75, 1, 1.25)),
+            Gamma(mean, 0),
+            Gamma(mean, mean),
+        ]
+        rate = tuple(np.nan if end is None else end for end in vars(self.growth_rate).values())
+        return [vars(other) | {"r0": reproduction(rate, other)} for other in dict.fromkeys(others)]
+
+    def _content(self) -> dict[str, Any]:
+        return super()._content() | {"by_window": self.by_window, "by_interval": self.by_interval}
+
+    def _table(self) -> list[dict[str, Any]]:
+        return estimate_rows(
+            {name: value for name, value in vars(self).items() if isinstance(value, Estimate)}
+        )
+
+
+def r0(
+    series: Any = None,
+    *,
+    growth_rate: float | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+    method: str | None = None,
+    window: float | None = None,
+    level: float = 0.95,
+    **reading: Unpack[Options],
+) -> Growth:
+    """Estimate the initial growth rate, or take it as given, and turn it into R0 for a gamma generation interval.
+
+    >>> round(r0(growth_rate=0.42, mean=3.96, sd=3.46).r0.value, 6)
+    2.926085
+    """
+    level = arguments.fraction("--level", level)
+    if growth_rate is not None:
+        if series is not None or method or window or any(reading.values()):
+            raise InputError("--growth-rate takes the place of data. Leave out the file and its flags.")
+        return _from_rate(
+            arguments.number("--growth-rate", growth_rate), *generation_interval(mean, sd, None), level
+        )
+    method = arguments.choice("--method", method or "negbin", regression.METHODS)
+    whole = _from_first_case(read(series, **reading), is_chosen=reading.get("start") is not None)
+    interval, notes = generation_interval(mean, sd, whole)
+    used = narrowed(take(whole, slice(_rows(whole, window, interval, reading.get("end") is not None))), {})
+    rate, fitted = regression.estimate(used, method, interval, level)
+    return Growth(
+        method=method,
+        level=level,
+        window={"start": used.time[0], "end": used.time[-1], "days": _days(whole, len(used))},
+        generation_interval=interval,
+        **_consequences(rate, interval),
+        notes=(*used.notes, *notes, *_cautions(used, method), *_explanations(rate, interval)),
+        _whole=whole,
+        _used=used,
+        _fitted=fitted,
+    )
+
+
+def _from_rate(rate: float, interval: Gamma, notes: list[str], level: float) -> Growth:
+    if rate <= _domain(interval):
+        raise InputError(_outside(rate, interval))
+    alone = rate, np.nan, np.nan
+    notes = [
+        *notes,
+        "A given growth rate has no interval, so nothing here has one.",
+        *_explanations(alone, interval),
+    ]
+    return Growth(
+        method="given",
+        level=level,
+        window=None,
+        generation_interval=interval,
+        **_consequences(alone, interval),
+        notes=tuple(notes),
+    )
+
+
+def _from_first_case(series: Series, is_chosen: bool) -> Series:
+    require_counts(series)
+    if not (series.new > 0).any():
+        raise InputError(
+            "New cases are zero throughout, so there is no growth rate. Choose another window or place."
+        )
+    return series if is_chosen else take(series, slice(np.argmax(series.new > 0), None))
+
+
+def _days(series: Series, rows: int) -> float:
+    return float(series.t[rows - 1] - series.t[0] + usual_step(series.t))
+
+
+def _rows(series: Series, window: float | None, interval: Gamma, has_end: bool) -> int:
+    """By default two weeks or four generations, and at least 6 rows and 30 cases. With --end, up to that."""
+    elapsed = series.t - series.t[0] + usual_step(series.t)
+    if window is not None:
+        rows = int((elapsed <= arguments.number("--window", window, above=0) + 1e-9).sum())
+    elif has_end:
+        rows = len(series)
+    else:
+        enough = np.cumsum(series.new) - series.new[0] >= FEW_CASES
+        rows = max(int((elapsed <= max(14, np.ceil(4 * interval.mean))).sum()), 6, int(np.argmax(enough)) + 1)
+    if min(rows, len(series)) > regression.MAX_ROWS or rows < 3:
+        raise InputError(
+            f"The window holds {rows:,} rows, and a growth rate takes 3 to {regression.MAX_ROWS}. "
+            "Change --window, in days."
+        )
+    return min(rows, len(series))
+
+
+def _domain(interval: Gamma) -> float:
+    return float(
+        value_of(
+            derivation().results["r0_gamma_domain"], {symbols.mu: interval.mean, symbols.sigma: interval.sd}
+        )
+    )
+
+
+def _outside(rate: float, interval: Gamma) -> str:
+    return (
+        f"A growth rate of {rate:.3g} is outside the formula's domain, which ends at −mean/sd² = {_domain(interval):.3g}: "
+        "with this generation interval, cases cannot fall so fast even if nobody infects anyone."
+    )
+
+
+def reproduction(rates: Any, interval: Gamma) -> Estimate:
+    """R0 tends to 0 at the edge of the domain, so an end beyond it is 0, and an estimate beyond it is None."""
+    formula = derivation().results["r0_gamma" if interval.sd else "r0_fixed"]
+    values = value_of(formula, {symbols.rho: rates, symbols.mu: interval.mean, symbols.sigma: interval.sd})
+    return Estimate(*np.where(np.less_equal(rates, _domain(interval)), [np.nan, 0, 0], values))
+
+
+def _consequences(rate: regression.Rate, interval: Gamma) -> dict[str, Any]:
+    number = reproduction(rate, interval)
+    numbers = np.array(list(vars(number).values()), dtype=float)
+    numbers[0] = 0 if rate[0] < 0 else numbers[0]
+    with np.errstate(divide="ignore"):
+        times = value_of(logistic().results["doubling_time"], {symbols.b: 1 / np.array(rate)})
+    return {
+        "growth_rate": Estimate(*rate),
+        "doubling_time": Estimate(*np.where(times > 0, times, np.nan)[[0, 2, 1]]),
+        "halving_time": Estimate(*np.where(times < 0, -times, np.nan)),
+        "r0": number,
+        "herd_immunity": Estimate(
+            *np.maximum(value_of(derivation().results["herd_immunity"], {symbols.R0: numbers}), 0)
+        ),
+    }
+
+
+def _explanations(rate: regression.Rate, interval: Gamma) -> Iterator[str]:
+    if rate[0] <= _domain(interval):
+        yield _outside(rate[0], interval)
+    if rate[0] <= 0:
+        yield "The epidemic is not growing: it has no doubling time, R0 is at most 1, and no immunity is needed to stop it."
+    elif rate[1] <= 0:
+        yield "The interval includes no growth at all, so the doubling time has no upper end."
+
+
+def _cautions(series: Series, method: str) -> Iterator[str]:
+    if series.new.sum() < FEW_CASES:
+        yield f"The window holds only {series.new.sum():g} cases, too few for a dependable rate."
+    if method == "log-cumulative":
+        yield "Cumulative counts bias the rate upward, and this interval is too narrow. The default method has neither fault."
+    if method == "poisson":
+        yield "Poisson's interval takes the counts to be independent and not overdispersed, so it is usually too narrow."

@@ -1,0 +1,127 @@
+"""The growth rate and R0, and how they move with the window and the generation interval."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epiderive.data.series import span, title
+from epiderive.numeric.estimating.r0 import Growth, reproduction
+from epiderive.report import plotting
+from epiderive.report.document import Block, Document, Equation, Figure, Heading, Paragraph, Table
+from epiderive.report.numbers import cells, interval_header, number, percent
+from epiderive.symbolic.derivation import equation
+from epiderive.symbolic.derivations.growth_rate import growth_rate
+from epiderive.symbolic.symbols import R0
+
+_METHODS = {
+    "negbin": "Negative binomial regression on the new cases",
+    "poisson": "Poisson regression on the new cases",
+    "log-cumulative": "A straight line through the log of the cumulative counts",
+}
+
+
+def document(result: Growth) -> Document:
+    interval, used = result.generation_interval, result._used
+    source = (
+        f"{_METHODS[result.method]}, {span(used)} ({result.window['days']:g} days)."
+        if used and result.window
+        else "The growth rate is given."
+    )
+    width = 4 if used else 2
+    is_falling = (result.growth_rate.value or 0) < 0
+    rows = [
+        ["growth rate, per day", *cells(result.growth_rate)],
+        ["halving time, days", *cells(result.halving_time)]
+        if is_falling
+        else ["doubling time, days", *cells(result.doubling_time)],
+        ["R0", *cells(result.r0)],
+        ["herd immunity threshold", *cells(result.herd_immunity, percent)],
+    ]
+    by_interval = [
+        [number(row["mean"]), number(row["sd"]), *cells(row["r0"])][: width + 1] for row in result.by_interval
+    ]
+    return Document(
+        f"Growth rate and R0{f' of {title(used)}' if used else ''}",
+        [
+            Paragraph(
+                f"{source} Generation interval: gamma, mean {interval.mean:g} days, sd {interval.sd:g}."
+            ),
+            Equation(equation(R0, growth_rate().results["r0_gamma" if interval.sd else "r0_fixed"])),
+            Table(interval_header("", result.level)[:width], [row[:width] for row in rows]),
+            *_by_window(result),
+            Heading("R0 by generation interval"),
+            Table(
+                ["Mean", *interval_header("Sd", result.level)][: width + 1], by_interval, "r" * (width + 1)
+            ),
+            Figure(
+                "The exponential phase, and how R0 depends on the choices made.",
+                partial(_draw, result),
+                5.2 if used else 3.2,
+            ),
+        ],
+    )
+
+
+def _by_window(result: Growth) -> list[Block]:
+    rows = [
+        [f"{row['days']:g}", number(row["growth_rate"].value, 3), *cells(row["r0"])]
+        for row in result.by_window
+    ]
+    return [
+        Heading("R0 by window"),
+        Table(["Days", *interval_header("Growth rate", result.level)], rows, "rrrrr"),
+    ] * bool(rows)
+
+
+def _draw(result: Growth, canvas: Any) -> None:
+    if result._used is None:
+        _draw_by_mean(result, canvas.subplots())
+        return
+    axes = canvas.subplot_mosaic("AA\nBC")
+    draw_growth(result, axes["A"])
+    value, lower, upper = np.array(
+        [list(vars(row["r0"]).values()) for row in result.by_window], dtype=float
+    ).T
+    days = [row["days"] for row in result.by_window]
+    axes["B"].plot(days, value, "o-")
+    plotting.band(axes["B"], days, (lower, upper))
+    axes["B"].set(xlabel="window, days", ylabel="R0", ylim=(0, None))
+    _draw_by_mean(result, axes["C"])
+
+
+def draw_growth(result: Growth, axes: Any) -> None:
+    whole, used, fitted = result._whole, result._used, result._fitted
+    assert whole is not None
+    assert used is not None
+    assert fitted is not None
+    rows, is_cumulative = slice(2 * len(used)), result.method == "log-cumulative"
+    counts = (whole.cumulative if is_cumulative else whole.new)[rows]
+    axes.plot(
+        plotting.times(whole, whole.t[rows]),
+        np.where(counts > 0, counts, np.nan),
+        "o",
+        color=plotting.INK,
+        label="reported",
+    )
+    axes.plot(
+        plotting.times(used, used.t[-len(fitted) :]),
+        fitted,
+        label=f"growth of {number(result.growth_rate.value, 3)} a day",
+    )
+    plotting.log_axis(axes, "cumulative cases" if is_cumulative else "new cases")
+    plotting.time_axis(axes, whole)
+    axes.legend()
+
+
+def _draw_by_mean(result: Growth, axes: Any) -> None:
+    interval, factors = result.generation_interval, np.linspace(0.5, 1.5, 21)
+    rate = np.array(list(vars(result.growth_rate).values()), dtype=float)
+    estimates = [
+        reproduction(rate, type(interval)(interval.mean * factor, interval.sd * factor)) for factor in factors
+    ]
+    value, *ends = np.array([list(vars(estimate).values()) for estimate in estimates], dtype=float).T
+    axes.plot(interval.mean * factors, value)
+    axes.plot(interval.mean, value[10], "o", color=plotting.INK)
+    plotting.band(axes, interval.mean * factors, ends)
+    axes.set(xlabel="mean generation interval, days", ylabel="R0", ylim=(0, None))
