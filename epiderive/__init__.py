@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from epiderive.numeric.estimating.r0 import r0 as r0
     from epiderive.numeric.estimating.rt import rt as rt
     from epiderive.numeric.estimating.severity import severity as severity
+    from epiderive.numeric.fitting.compare import compare as compare
     from epiderive.numeric.fitting.fit import fit as fit
+    from epiderive.numeric.forecasting.backtest import backtest as backtest
+    from epiderive.numeric.forecasting.forecast import forecast as forecast
     from epiderive.numeric.verifying.verify import verify as verify
     from epiderive.report.export import export as export
     from epiderive.symbolic.derive import derive as derive
@@ -32,9 +35,12 @@ _MODULES = {
     "InputError": "core.errors",
     "Model": "symbolic.models.model",
     "Series": "data.series",
+    "backtest": "numeric.forecasting.backtest",
+    "compare": "numeric.fitting.compare",
     "derive": "symbolic.derive",
     "export": "report.export",
     "fit": "numeric.fitting.fit",
+    "forecast": "numeric.forecasting.forecast",
     "r0": "numeric.estimating.r0",
     "read": "data.reading",
     "rt": "numeric.estimating.rt",

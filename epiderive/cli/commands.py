@@ -106,6 +106,7 @@ def simulate(
 @command(
     app,
     "scan --model seiqr-mauritius --grid t_alpha=10:18:81 --grid s=4:8:81 -o map.png",
+    flags.workers,
     flags.one_place,
     flags.data,
 )
@@ -157,3 +158,55 @@ def severity(
     location: flags.Places = None,
 ) -> None:
     """Estimate the case fatality and crude mortality rates."""
+
+
+@command(
+    app,
+    "forecast owid.csv --location Italy --weekly --horizon 4 -o fan.png",
+    flags.fitting,
+    flags.one_place,
+    flags.data,
+)
+def forecast(
+    file: flags.File = None,
+    horizon: option(int, "Steps of the series to forecast.", "H") = None,
+    holdout: option(float, "Forecast this last share of the rows from the rest.", "SHARE") = None,
+    model: flags.Forecaster = None,
+    level: flags.Level = None,
+) -> None:
+    """Forecast new and cumulative counts."""
+
+
+@command(
+    app,
+    "backtest owid.csv --location Italy --weekly --jobs 2",
+    flags.workers,
+    flags.fitting,
+    flags.one_place,
+    flags.data,
+)
+def backtest(
+    file: flags.File = None,
+    horizon: option(int, "Steps of the series to forecast. Default: 4.", "H") = None,
+    history: option(int, "Rows up to the first origin. Default: 10.", "ROWS") = None,
+    every: option(int, "Rows from one origin to the next. Default: 1.", "ROWS") = None,
+    model: flags.Forecaster = None,
+) -> None:
+    """Score forecasts made from past dates."""
+
+
+@command(
+    app, "compare jhu.csv --populations lookup.csv --first-wave -o figure.png", flags.workers, flags.data
+)
+def compare(
+    file: Annotated[
+        str, typer.Argument(help="A case file with several places, or - for standard input.", metavar="FILE")
+    ],
+    first_wave: switch("--first-wave", "Fit each place's first wave, not the whole window.") = False,
+    populations: flags.Populations = None,
+    model: option(str, "logistic (default), richards or gompertz.", "M") = None,
+    loss: flags.Loss = None,
+    level: flags.Level = None,
+    location: flags.Places = None,
+) -> None:
+    """Fit many places, and relate ceiling to growth rate."""

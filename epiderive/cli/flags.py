@@ -25,6 +25,8 @@ Set = option(list[str], "Fix a parameter. Repeatable.", "NAME=VALUE")
 Model = option(str, "A built-in compartmental model, or a model file.", "M")
 Constraint = option(list[str], 'Restrict the parameters, as in "Re(1) >= 0.9*Re0". Repeatable.', "INEQUALITY")
 Observe = option(str, "What the data measure of a compartmental model.", "cumulative|prevalence")
+Loss = option(str, "Default: negbin. The papers use squares.", "negbin|poisson|squares")
+Forecaster = option(str, "Extend this fitted curve or model. Default: the ensemble.", "M")
 Level = option(float, "Level of the intervals. Default: 0.95.", "P")
 Population = option(float, "The population. Default: the data's own, if any.", "N")
 Places = option(list[str], "A place to read. Repeatable.", "NAME")
@@ -62,7 +64,7 @@ def data(
 
 
 def fitting(
-    loss: option(str, "Default: negbin. The papers use squares.", "negbin|poisson|squares") = None,
+    loss: Loss = None,
     waves: option(str, "Fit a sum of K waves.", "K|auto") = None,
     offset: option(
         str, "Add a constant under squares. Alone: the total before the window.", "[CASES]"
@@ -80,4 +82,10 @@ def generation_interval(
     mean: option(float, "Mean of the generation interval. Default, with no FILE only: 3.96.", "DAYS") = None,
     sd: option(float, "Its standard deviation. Default, with no FILE only: 3.46.", "DAYS") = None,
     level: Level = None,
+) -> None: ...
+
+
+def workers(
+    jobs: option(int, "Processes to use; -1 for every core. Default: 1.", "N") = None,
+    scheduler: option(str, "Send the work to this Dask scheduler.", "ADDRESS") = None,
 ) -> None: ...

@@ -32,12 +32,13 @@ def log_axis(axes: Any, text: str, side: str = "y") -> None:
     axes.set(**{f"{side}scale": "log", f"{side}label": label(text)})
     axis = getattr(axes, f"{side}axis")
     axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if 1 <= value < 1e9 else f"{value:g}")
-    axis.set_minor_formatter(lambda value, _: f"{value:g}" if _within_a_decade(axis) else "")
+    axis.set_minor_formatter(lambda value, _: f"{value:,g}" if f"{value:e}"[0] in _minor_digits(axis) else "")
 
 
-def _within_a_decade(axis: Any) -> bool:
+def _minor_digits(axis: Any) -> str:
+    """Over a short range the powers of ten alone would be too few."""
     low, high = axis.get_view_interval()
-    return bool(high < 12 * low)
+    return "23456789" if high < 4 * low else "25" if high < 200 * low else ""
 
 
 def times(series: "Series", t: Any) -> Any:

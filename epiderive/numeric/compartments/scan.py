@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from epiderive.core import arguments
 from epiderive.core.errors import AnalysisError, InputError, listing, plural
-from epiderive.core.progress import tracked
+from epiderive.core.parallel import Workers
 from epiderive.core.results import Floats, Result
 from epiderive.data.options import Options
 from epiderive.data.reading import read
@@ -51,6 +52,8 @@ def scan(
     constraint: str | Iterable[str] | None = None,
     observe: str | None = None,
     population: float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     **reading: Unpack[Options],
 ) -> Scan:
     """Compare a model with the data at every point of a grid, given as {name: (low, high, count)}.
@@ -67,9 +70,7 @@ def scan(
     shape = tuple(map(len, axes.values()))
     size = max(1, min(_CHUNK, _CHUNK_VALUES // len(problem.series)))
     chunks = [range(start, min(start + size, math.prod(shape))) for start in range(0, math.prod(shape), size)]
-    errors = np.concatenate(
-        [_errors(problem, axes, chunk) for chunk in tracked(chunks, "Scanning", len(chunks))]
-    )
+    errors = np.concatenate(Workers(jobs, scheduler).map(partial(_errors, problem, axes), chunks, "Scanning"))
     return _result(problem, axes, errors.reshape(shape))
 
 

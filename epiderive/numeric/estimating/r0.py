@@ -229,6 +229,6 @@ def _cautions(series: Series, method: str) -> Iterator[str]:
     if series.new.sum() < FEW_CASES:
         yield f"The window holds only {series.new.sum():g} cases, too few for a dependable rate."
     if method == "log-cumulative":
-        yield "Cumulative counts bias the rate upward, and this interval is too narrow. The default method has neither fault."
+        yield "Cumulative counts bias the rate upward, and this interval is too narrow. The default has neither fault."
     if method == "poisson":
         yield "Poisson's interval takes the counts to be independent and not overdispersed, so it is usually too narrow."

@@ -4,7 +4,7 @@ import numpy as np
 
 from epiderive.core.progress import tracked
 from epiderive.core.results import Floats
-from epiderive.numeric.fitting import losses
+from epiderive.numeric.fitting import losses, profile
 from epiderive.numeric.fitting.problem import Problem
 
 
@@ -30,22 +30,34 @@ def simulated(problem: Problem, best: Floats, count: int, random: np.random.Gene
     return np.cumsum(np.hstack([first, counts]), axis=1)
 
 
-def refit(problem: Problem, best: Floats, observed: Floats) -> Floats:
-    """The optimum of each row of observations."""
+def refit(problem: Problem, starts: Floats, observed: Floats) -> Floats:
+    """The optimum of each row of observations, from the best of the starts."""
     batches = np.array_split(observed, -(-observed.size // max(problem.family.batch, observed.shape[1])))
-    return np.concatenate(
-        [
-            problem.solve(best.repeat(len(rows), 0), rows, rough=True).point
-            for rows in tracked(batches, "Refitting", len(batches))
-        ]
-    )
+    points = []
+    for rows in tracked(batches, "Refitting", len(batches)):
+        optima = [problem.solve(np.tile(start, (len(rows), 1)), rows, rough=True) for start in starts]
+        better = np.argmin([optimum.value for optimum in optima], axis=0)
+        points.append(np.array([optimum.point for optimum in optima])[better, np.arange(len(rows))])
+    return np.concatenate(points)
+
+
+def _starts(problem: Problem, best: Floats) -> Floats:
+    """From far out on a flat ridge, a refit could not find its way back to a peak that its own data show."""
+    if (
+        problem.family.can_be_confounded
+        or np.diag(profile.covariance(problem, best))[: problem.width].max() < 100
+    ):
+        return best
+    return np.vstack([best, problem.points(problem.family.starts(thorough=False)[2:3], best)])
 
 
 def replicates(problem: Problem, best: Floats, count: int, seed: int) -> Floats:
     """Points that vary as the estimate would if the outbreak ran again."""
-    random = np.random.default_rng(seed)
+    random, starts = np.random.default_rng(seed), _starts(problem, best)
     rounds = [min(20_000, count - done) for done in range(0, count, 20_000)]  # to bound the memory
-    points = np.concatenate([refit(problem, best, simulated(problem, best, size, random)) for size in rounds])
+    points = np.concatenate(
+        [refit(problem, starts, simulated(problem, best, size, random)) for size in rounds]
+    )
     return problem.points(problem.family.in_order(problem.theta(points)), points)
 
 

@@ -210,13 +210,11 @@ class CurveFamily(Family):
         return peak
 
     def outcomes(self, theta: Floats) -> dict[str, Floats]:
-        values = dict(zip((quantity.name for quantity in self.quantities), self.measure(theta), strict=True))
-        latest = {name: values.get(name + self._suffixes[-1]) for name in _LANDMARKS[:2]}
-        return {
-            name: value
-            for name, value in ({"final_size": values.get("final_size")} | latest).items()
-            if value is not None
-        }
+        if self.curve.final_size is None:
+            return {}
+        values, (start, end) = self.named(theta), self._window
+        to_come = self.increments(theta, np.array([end]), np.array([end + 1e4 * (end - start)]))[0][:, 0]
+        return {"to_come": to_come} | {name: values[name + self._suffixes[-1]] for name in _LANDMARKS[:2]}
 
     def starts(self, thorough: bool) -> Floats:
         times, total = self.series.t, np.minimum.accumulate(self.series.cumulative[::-1])[::-1]

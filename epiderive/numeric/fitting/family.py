@@ -66,7 +66,7 @@ class Family(ABC):
         """Candidate rows of coordinates."""
 
     def outcomes(self, theta: Floats) -> dict[str, Floats]:
-        """Each member's `final_size`, `peak_time` and `peak_height`, where it has them."""
+        """Each member's cases `to_come` after the last row, `peak_time` and `peak_height`, where it has them."""
         return {}
 
     def margins(self, theta: Floats) -> Floats | None:

@@ -50,6 +50,7 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
     family = problem.family
     estimates = _estimates(problem, best, ends)
     doubts = _before_the_peak(problem, estimates, ends is not None)
+    is_before_the_peak = bool(doubts)
     if not doubts and family.can_be_confounded:
         doubts = diagnostics.confounded(problem, best)
     doubts += diagnostics.on_bounds(problem, estimates) + diagnostics.misfit(problem, best)
@@ -81,6 +82,7 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
         _best=best,
         _seed=uncertainty.seed,
         _refits=refits,
+        _is_before_the_peak=is_before_the_peak,
     )
 
 

@@ -169,8 +169,9 @@ class ModelFamily(Family):
         peak = {"peak_time": times[top] + unfinished, "peak_height": curve.max(axis=1) + unfinished}
         if self.is_prevalence:
             return peak
+        to_come = levels[:, -1] - self.levels(theta, np.array([last]))[0][:, 0]
         return peak | {
-            "final_size": np.where(curve[:, -1] * 365 > 0.01 * levels[:, -1], np.inf, levels[:, -1])
+            "to_come": np.where(curve[:, -1] * 365 > 0.01 * levels[:, -1], np.inf, np.maximum(to_come, 0))
         }
 
     def starts(self, thorough: bool) -> Floats:

@@ -24,7 +24,7 @@ class Problem:
         self.family, self.series, self.loss = family, series, loss
         self.on_increments = loss != "squares" and not family.is_prevalence
         self.observed = self._observed()
-        self.weekdays = self._weekday_shares() if weekday else None
+        self.weekdays = self._checked_weekdays() if weekday else None
         self.width = len(family.coordinates)
         self.coordinates = [
             *family.coordinates,
@@ -54,11 +54,13 @@ class Problem:
                 raise InputError("A prevalence cannot be negative. Correct the file, or use --loss squares.")
         return published(self.series)
 
-    def _weekday_shares(self) -> Floats:
-        """The share of each interval that falls on each day of the week."""
+    def _checked_weekdays(self) -> Floats:
         if not self.on_increments or usual_step(self.series.t) != 1 or (self.series.t % 1).any():
             raise InputError("--weekday needs daily new cases, and --loss negbin or poisson.")
-        start, end, _ = self.intervals
+        return self._weekday_shares(*self.intervals[:2])
+
+    def _weekday_shares(self, start: Floats, end: Floats) -> Floats:
+        """The share of each interval that falls on each day of the week."""
         shift = (self.series._origin.weekday() if self.series._origin else 0) - np.arange(7)[:, None]
         return ((end + shift) // 7 - (start + shift) // 7) / (end - start)
 
@@ -92,6 +94,17 @@ class Problem:
         """The expected observations."""
         with np.errstate(all="ignore"):
             return self._means(points, self.theta(points), slopes=False)[0]
+
+    def means_between(self, points: Floats, start: Floats, end: Floats) -> Floats:
+        """The expected new cases of other intervals, or the prevalence at their ends."""
+        if self.family.is_prevalence:
+            return self.family.levels(self.theta(points), end)[0]
+        mean = self.family.increments(self.theta(points), start, end)[0]
+        return (
+            mean
+            if self.weekdays is None
+            else mean * (self.weekday_factors(points) @ self._weekday_shares(start, end))
+        )
 
     def _means(self, points: Floats, theta: Floats, slopes: bool) -> Prediction:
         """Slopes are by theta, then by the weekday coordinates."""

@@ -117,3 +117,7 @@ def _offset(series: Series, offset: Any) -> float | None:
     if offset is not True and offset != "auto":
         return arguments.number("--offset", offset)
     return np.nan if np.isnan(series._starts[0]) else total_before(series)
+
+
+def model_name(model: Any) -> str:
+    return model if model in (*curves.NAMES, "all") else structure_of(model).name

@@ -49,6 +49,7 @@ class Fit(Result):
     ranking: tuple[Mapping[str, Any], ...] = ()
     _problem: Problem
     _best: Floats
+    _is_before_the_peak: bool = False
     _seed: int = 0
     _refits: Floats | None = None
 

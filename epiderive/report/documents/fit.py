@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epiderive.core.results import Estimate, Floats
-from epiderive.data.series import span, title, when
+from epiderive.data.series import Series, span, title, when
 from epiderive.numeric.fitting import bootstrap, diagnostics, losses
 from epiderive.numeric.fitting.result import Fit, central, fitted_levels
 from epiderive.report import plotting
@@ -24,7 +24,7 @@ _INTERVALS = {
     "bootstrap": "bootstrap intervals",
     "none": "no intervals",
 }
-_LABELS = {
+LABELS = {
     "final_size": "final size of the curve",
     "peak_height": "peak, cases a day",
     "growth_rate": "growth rate, per day",
@@ -47,7 +47,7 @@ def document(fit: Fit) -> Document:
     )
     method = f"{span(problem.series)}, {len(problem.series)} rows; "
     method += f"{_LOSSES[fit.loss]} on the {data}; {_INTERVALS[fit.intervals]}."
-    formulas = problem.family.formulas
+    formulas, level = problem.family.formulas, None if fit.intervals == "none" else fit.level
     return Document(
         f"Fit of {fit.model} to {title(problem.series)}",
         [
@@ -55,12 +55,21 @@ def document(fit: Fit) -> Document:
             *(Equation(formula, on_screen=len(formulas) == 1) for formula in formulas),
             *_ranking(fit),
             Heading("Parameters"),
-            _estimates(fit, {name: value for name, value in fit.parameters.items() if name not in fit.fixed}),
+            estimates_table(
+                {name: value for name, value in fit.parameters.items() if name not in fit.fixed},
+                problem.series,
+                level,
+                {},
+            ),
             *_named_values("Fixed", {name: fit.parameters[name].value for name in fit.fixed}, 6),
             *_named_values(
                 "Weekday effects", {day[:3]: value for day, value in (fit.weekday or {}).items()}, 2
             ),
-            *([Heading("Derived"), _estimates(fit, fit.derived)] if fit.derived else []),
+            *(
+                [Heading("Derived"), estimates_table(fit.derived, problem.series, level, LABELS)]
+                if fit.derived
+                else []
+            ),
             Heading("Statistics"),
             _statistics(fit),
             Figure(
@@ -77,23 +86,25 @@ def _named_values(label: str, values: Mapping[str, Any], digits: int) -> list[Bl
     return [Paragraph(f"{label}: {assigned(values, digits)}.")] * bool(values)
 
 
-def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Table:
-    series, rows = fit._problem.series, []
+def estimates_table(
+    estimates: Mapping[str, Estimate], series: Series, level: float | None, labels: Mapping[str, str]
+) -> Table:
+    """Without a `level` there are no intervals. `labels` are in place of names, and a peak also gets its date."""
+    rows = []
     for name, estimate in estimates.items():
         stem, _, wave = name.rpartition("_")
         label = (
-            f"wave {wave}: {_LABELS[stem]}" if stem in _LABELS and wave.isdigit() else _LABELS.get(name, name)
+            f"wave {wave}: {labels[stem]}" if stem in labels and wave.isdigit() else labels.get(name, name)
         )
-        label = label if estimates is fit.derived else name
         rows.append([label, *cells(estimate)])
-        if name.startswith("peak_time") and series._origin is not None:
+        if name.startswith("peak_time") and name != label and series._origin is not None:
             dates = [
                 "open" if day is None or abs(day) > 1e5 else when(series, day)
                 for day in vars(estimate).values()
             ]
             rows.append([label.replace("day", "date"), *dates])
-    width = 2 if fit.intervals == "none" else 4
-    return Table(interval_header("", fit.level)[:width], [row[:width] for row in rows])
+    width = 4 if level else 2
+    return Table(interval_header("", level or 0)[:width], [row[:width] for row in rows])
 
 
 def _statistics(fit: Fit) -> Table:

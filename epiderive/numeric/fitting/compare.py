@@ -1,0 +1,210 @@
+"""`compare`: one curve fitted to many places, and Sayed Hassen's (2023) Figure 3."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from epiderive.core import arguments
+from epiderive.core.errors import AnalysisError, InputError, listing, plural
+from epiderive.core.parallel import Workers
+from epiderive.core.results import Estimate, Result, plain_data
+from epiderive.data import waves
+from epiderive.data.dataset import Dataset
+from epiderive.data.extraction import extract
+from epiderive.data.lookups import Populations
+from epiderive.data.options import PlaceOptions
+from epiderive.data.places import is_aggregate
+from epiderive.data.reading import open_dataset
+from epiderive.data.series import Series
+from epiderive.data.windows import narrowed
+from epiderive.numeric.fitting import losses
+from epiderive.numeric.fitting.fit import fitted
+from epiderive.numeric.fitting.inference import Uncertainty
+from epiderive.numeric.fitting.recipes import Recipe
+from epiderive.symbolic import curves
+
+
+@dataclass(frozen=True)
+class Row:
+    """`reason` says why a place has no fit, or no ceiling per head."""
+
+    location: str
+    start: Any = None
+    end: Any = None
+    population: float | None = None
+    ceiling: Estimate | None = None
+    growth_rate: Estimate | None = None
+    ceiling_per_head: float | None = None
+    nrmse: float | None = None
+    reliable: bool = False
+    reason: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Correlation(Estimate):
+    p_value: float | None = None
+    places: int = 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison(Result):
+    """`correlation` is Spearman's, between the ceiling per head and the growth rate."""
+
+    _document = "compare"
+    model: str
+    loss: str
+    level: float
+    first_wave: bool
+    correlation: Correlation
+    rows: tuple[Row, ...]
+    unmatched: tuple[str, ...]
+    aggregates: tuple[str, ...]
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [dict(_flattened(row)) for row in plain_data(self.rows)]
+
+
+def _flattened(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in row.items():
+        if name in ("ceiling", "growth_rate"):
+            yield from (
+                (name + suffix, (value or {}).get(end))
+                for end, suffix in (("value", ""), ("lower", "_lower"), ("upper", "_upper"))
+            )
+        elif name != "notes":
+            yield name, value
+
+
+def compare(
+    source: Any,
+    *,
+    location: str | Iterable[str] | None = None,
+    populations: Any = None,
+    first_wave: bool = False,
+    model: str = "logistic",
+    loss: str = "negbin",
+    level: float = 0.95,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    **reading: Unpack[PlaceOptions],
+) -> Comparison:
+    """Fit every place in a source, or those named, over the window or over each one's first wave in it."""
+    recipe = Recipe(
+        arguments.choice("curve to compare by,", model, curves.WAVES),
+        arguments.choice("--loss", loss, losses.NAMES),
+    )
+    uncertainty = Uncertainty(arguments.fraction("--level", level), wanted=loss != "squares")
+    workers, sizes, chosen = Workers(jobs, scheduler), Populations(populations), arguments.several(location)
+    dataset = open_dataset(source, {**reading}, chosen)
+    places, aggregates = _places(dataset, chosen)
+    found = [_series(dataset, place, sizes, first_wave) for place in places]
+    rows = workers.map(partial(_row, recipe, uncertainty), found, "Fitting")
+    if all(row.ceiling is None for row in rows):
+        raise InputError(f"No place could be fitted. {rows[0].location}: {rows[0].reason}")
+    unmatched = tuple(row.location for row in rows if row.ceiling and row.population is None)
+    correlation = rank_correlation(
+        [
+            (row.growth_rate.value, row.ceiling_per_head)
+            for row in rows
+            if row.growth_rate and row.ceiling_per_head
+        ],
+        uncertainty.level,
+    )
+    return Comparison(
+        model=model,
+        loss=loss,
+        level=uncertainty.level,
+        first_wave=first_wave,
+        correlation=correlation,
+        rows=tuple(rows),
+        unmatched=unmatched,
+        aggregates=aggregates,
+        notes=tuple(_notes(rows, unmatched, aggregates, correlation)),
+    )
+
+
+def _places(dataset: Dataset, chosen: Sequence[str]) -> tuple[list[str], tuple[str, ...]]:
+    if chosen:
+        return list(dict.fromkeys(dataset.locate(place)[0] for place in chosen)), ()
+    places = dataset.places()
+    aggregates = tuple(filter(is_aggregate, places))
+    if len(places) - len(aggregates) < 2:
+        raise InputError(
+            f"{dataset.table.name} has fewer than two places to compare. For one series, use `fit`."
+        )
+    return [place for place in places if place not in aggregates], aggregates
+
+
+def _series(dataset: Dataset, place: str, sizes: Populations, first_wave: bool) -> Series | Row:
+    try:
+        series = narrowed(extract(dataset, place), dataset.options)
+    except InputError as error:
+        return Row(place, reason=str(error))
+    series = narrowed(waves.first_wave(series), {}) if first_wave else series
+    return replace(series, population=sizes.of(series))
+
+
+def _row(recipe: Recipe, uncertainty: Uncertainty, series: Series | Row) -> Row:
+    if isinstance(series, Row):
+        return series
+    row = Row(series.location or "", series.time[0].tolist(), series.time[-1].tolist(), series.population)
+    try:
+        fit = fitted(series, recipe, uncertainty)
+    except (InputError, AnalysisError) as error:
+        return replace(row, reason=str(error))
+    ceiling = fit.parameters["a"]
+    is_open = fit._is_before_the_peak or (ceiling.value or 0) > 100 * series.cumulative.max()
+    reason = (
+        "The data do not identify the ceiling."
+        if is_open
+        else None
+        if series.population
+        else "No population was found."
+    )
+    return replace(
+        row,
+        ceiling=ceiling,
+        growth_rate=fit.derived["growth_rate"],
+        ceiling_per_head=None if reason else (ceiling.value or 0) / (series.population or 1),
+        nrmse=fit.statistics.nrmse,
+        reliable=fit.reliable,
+        reason=reason,
+        notes=fit.notes,
+    )
+
+
+def rank_correlation(pairs: Sequence[tuple[Any, Any]], level: float) -> Correlation:
+    """Spearman's, with Bonett and Wright's interval on Fisher's scale."""
+    count = len(pairs)
+    if count < 4 or not np.ptp(pairs, axis=0).all():
+        return Correlation(None, places=count)
+    ranks = [
+        np.searchsorted(np.sort(x), x) + np.searchsorted(np.sort(x), x, side="right")
+        for x in np.transpose(pairs)
+    ]
+    value = float(np.asarray(np.corrcoef(ranks))[0, 1])
+    inner = np.clip(value, -1 + 1e-15, 1 - 1e-15)
+    reach = ndtri((1 + level) / 2) * np.sqrt((1 + value**2 / 2) / (count - 3))
+    chance = 2 * stdtr(count - 2, -abs(inner) * np.sqrt((count - 2) / (1 - inner**2)))
+    # A perfect ranking is infinite on Fisher's scale, so its interval is that of the nearest imperfect one.
+    nearest = 1 - 12 / (count**3 - count)
+    lower, upper = np.tanh(np.arctanh(np.clip(value, -nearest, nearest)) + np.array([-reach, reach]))
+    return Correlation(value, min(lower, value), max(upper, value), float(chance), count)
+
+
+def _notes(
+    rows: Sequence[Row], unmatched: Sequence[str], aggregates: Sequence[str], correlation: Correlation
+) -> Iterator[str]:
+    if aggregates:
+        yield f"Left out as aggregates: {listing(aggregates, 20)}."
+    if unmatched:
+        yield f"No population for {listing(unmatched, 20)}. Give a table that names them with --populations."
+    if doubtful := sum(row.ceiling is not None and not row.reliable for row in rows):
+        yield f"{plural(doubtful, 'fit')} of {len(rows)} need caution: each row's notes in the JSON say why."
+    if correlation.value is None:
+        yield "A correlation needs four places with a population and an identified ceiling."

@@ -1,0 +1,1 @@
+"""Forecasts, and their record on the past."""

@@ -1,0 +1,161 @@
+"""The default forecast: a few simple trends in the log of weekly counts, judged by their own past errors.
+
+Every array has a row for each origin so far, and each row uses only what was known then. The constants were
+chosen on the Johns Hopkins cases and deaths of the countries from A to L, and on simulated outbreaks.
+Times are in weeks, or in the series' own steps where those are longer.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import stdtrit
+
+from epiderive.core.results import Array, Floats
+
+HISTORY_WEEKS = 200  # beyond which nothing has any weight left
+_STEEPEST = 0.7  # weekly growth saturates here, which tames a batch of late reports
+_DAMPING = 0.65  # the share of a trend that lasts another week
+_FALLS = 1.4  # a decline outlasts a rise
+_REVERSION = 0.083  # counts above the series' usual level tend back to it
+_PRIORS = np.array([1, 1, 0.2, 0.2, 0.1, 0.15, 0.1])  # of the members, in the order of `members`
+_SHARPNESS = 3.5  # a member's weight falls with this power of its recent error
+_PRIOR_ERROR, _PRIOR_WEEKS = 0.28, 6  # the error that is assumed at one week, and how many weeks it is worth
+_FADE = 0.95  # of that worth, with each week of the series' own errors
+_TAILS, _WIDTH = 4, 1.17  # the degrees of freedom and the scale of the errors' t distribution
+_FEW = 5  # an error at fewer weekly cases says nothing of errors in general
+
+
+class Quantiles(NamedTuple):
+    """As (horizons, levels). `gained` is the sum of the new cases from now to each horizon."""
+
+    new: Floats
+    gained: Floats
+    weeks_of_errors: float
+
+
+def predict(counts: Floats, per_week: int, horizon: int, levels: Floats) -> Quantiles:
+    """From evenly spaced counts, `per_week` of them to a week."""
+    history = _History(counts[-HISTORY_WEEKS * per_week :], per_week)
+    steps = np.arange(1, horizon + 1)
+    weeks = (steps + (per_week - 1) / 2) / per_week  # from the middle of the last week
+    expected, change = history.combined(weeks)
+    totals = np.append(0, np.cumsum(history.counts))
+    origins = np.maximum(np.arange(len(history.counts))[:, None] - steps, 0)
+    spreads = _WIDTH * stdtrit(_TAILS, levels)
+    new = history.spread_out(expected, history.counts[:, None], weeks, change, spreads)
+    running = np.cumsum(change) / steps, spreads
+    gained = history.spread_out(
+        expected.cumsum(axis=1), totals[1:, None] - totals[origins + 1], (1 + weeks) / 2, *running
+    )
+    gained[0] = new[0]
+    return Quantiles(
+        new, np.maximum.accumulate(np.maximum(gained, new)), (history.weekly[:-1] >= _FEW).sum() / per_week
+    )
+
+
+class _History:
+    def __init__(self, counts: Floats, per_week: int) -> None:
+        self.counts, self.per_week, self.rows = counts, per_week, np.arange(len(counts))
+        self.weekly = (
+            np.convolve(counts, np.ones(per_week))[: len(counts)]
+            * per_week
+            / np.minimum(self.rows + 1, per_week)
+        )
+        self.level = np.log1p(self.weekly)
+
+    def ago(self, values: Floats, weeks: int) -> Floats:
+        return values[np.maximum(self.rows - weeks * self.per_week, 0)]
+
+    def average(self, values: Floats, weights: Any, memory: float, prior: Any, prior_weeks: float) -> Floats:
+        """Of the rows so far, with each earlier week counting `memory` times as much, and of a prior."""
+        sums = lfilter(
+            [1 / self.per_week],
+            [1, -(memory ** (1 / self.per_week))],
+            np.broadcast_arrays(values * weights, weights),
+            axis=1,
+        )
+        return (sums[0] + prior * prior_weeks) / (sums[1] + prior_weeks)
+
+    def members(self, weeks: Floats) -> Floats:
+        """Log weekly counts as (members, origins, horizons).
+
+        A responsive and a steady damped trend, each with and without a pull back to the usual level; undamped
+        exponential growth; the last month's mean; and the last count.
+        """
+        level, counts = self.level, [self.ago(self.weekly, lag) for lag in range(4)]
+        growth = [
+            _STEEPEST * np.tanh((self.ago(level, lag) - self.ago(level, lag + 1)) / _STEEPEST)
+            for lag in range(3)
+        ]
+        lasting, reach = (1 - _DAMPING**weeks) / (1 - _DAMPING), np.minimum(weeks, 8)
+        pull = _REVERSION * self._height()[:, None] * reach**1.5
+
+        def damped(start: Floats, trend: Floats, falls: float) -> Floats:
+            return start[:, None] + np.where(trend < 0, falls * trend, trend)[:, None] * lasting
+
+        usual_growth = (growth[0] + 2 * growth[1] + growth[2]) / 4
+        smoothed = np.log1p(0.62 * counts[0] + 0.38 * (2 * counts[1] + counts[2]) / 3) + 0.15 * usual_growth
+        trends = [(level, 0.915 * growth[0] - 0.18 * growth[2]), (smoothed, 0.3 * usual_growth)]
+        exponential = level[:, None] + np.clip((level - self.ago(level, 2)) / 2, -1, 1)[:, None] * reach
+        latest = np.log1p(self.counts * self.per_week / self.weekday_factors(np.array([0]))[:, 0])
+        flats = [start[:, None] + 0 * weeks for start in (np.log1p(np.mean(counts, axis=0)), latest)]
+        turning = [damped(*trend, _FALLS) - pull for trend in trends]
+        return np.array([*turning, *(damped(*trend, 1) for trend in trends), exponential, *flats])
+
+    def _height(self) -> Floats:
+        """How far the counts stand above their usual level, as far as the history can tell."""
+        begun = np.maximum.accumulate(self.weekly) >= _FEW
+        usual, known = (
+            np.log1p(self.average(self.weekly, begun, 0.98, 0, 1e-9)),
+            np.cumsum(begun) / self.per_week,
+        )
+        return 2 * np.tanh(np.maximum(self.level - usual, 0) / 2) * known / (known + 10)
+
+    def combined(self, weeks: Floats) -> tuple[Floats, Floats]:
+        """The expected counts from every origin, and the change in the log that they mean from the last."""
+        factors = self.weekday_factors(np.arange(1, len(weeks) + 1))
+        members = self.members(weeks)
+        errors, telling = self._errors(
+            np.expm1(np.maximum(members, 0)) / self.per_week * factors, self.counts[:, None], weeks
+        )
+        recent = self.average(errors.transpose(1, 0, 2), telling[:, None], 0.9, 0.2, 0.3)
+        weights = _PRIORS[:, None] * (recent.cumsum(axis=2) / np.arange(1, len(weeks) + 1)) ** -_SHARPNESS
+        mean = (weights.transpose(1, 0, 2) * members).sum(axis=0) / weights.sum(axis=1)
+        return np.expm1(np.maximum(mean, 0)) / self.per_week * factors, mean[-1] - members[3, -1]
+
+    def _errors(self, expected: Floats, observed: Floats, weeks: Floats) -> tuple[Floats, Array]:
+        """On each row, the log errors of the forecasts that were made for it, and which of them count."""
+        horizons = np.arange(len(weeks))
+        origins = self.rows[:, None] - horizons - 1
+        errors = np.abs(np.log1p(observed) - np.log1p(expected[..., np.maximum(origins, 0), horizons]))
+        return np.minimum(errors, 1 + weeks / 2), (origins >= 0) & (
+            self.weekly[np.maximum(origins, 0)] >= _FEW
+        )
+
+    def weekday_factors(self, steps: Array) -> Floats:
+        """What share of its week each coming day has had lately, as (origins, horizons)."""
+        if self.per_week == 1:
+            return np.ones((1, len(steps)))
+        trust = self.weekly / (self.weekly + 50) * (self.rows >= self.per_week - 1)
+        ratios = self.counts * self.per_week / np.maximum(self.weekly, 1e-9)
+        sums = lfilter([1], [1, *[0] * (self.per_week - 1), -0.75], [ratios * trust, trust])
+        factors = np.append(np.ones(self.per_week), (sums[0] + 0.5) / (sums[1] + 0.5))
+        last_week = np.lib.stride_tricks.sliding_window_view(factors[1:], self.per_week)
+        return (last_week / last_week.mean(axis=1, keepdims=True))[:, (steps - 1) % self.per_week]
+
+    def spread_out(
+        self, expected: Floats, observed: Floats, weeks: Floats, change: Floats, spreads: Floats
+    ) -> Floats:
+        """Quantiles around the last origin's expected counts, as wide as the same forecasts have erred."""
+        errors, telling = self._errors(expected, observed, weeks)
+        prior = np.hypot(_PRIOR_ERROR * np.minimum(weeks, 8) ** 0.85, 0.3 * (self.per_week > 1))
+        usual = self.average(
+            errors, telling, 0.97, prior, _PRIOR_WEEKS * _FADE ** (telling[:, 0].sum() / self.per_week)
+        )[-1]
+        recent = self.average(errors[:, 0], telling[:, 0], 0.55, usual[0], 0.5)[-1]
+        # Its parts: lasting error, recent noise, doubt about the expected change, and the noise of small counts.
+        scale = np.sqrt(
+            (0.735 * usual) ** 2 + (0.265 * recent) ** 2 + (0.355 * change) ** 2 + 0.36 / (expected[-1] + 2)
+        )
+        return np.expm1(np.clip(np.log1p(expected[-1])[:, None] + scale[:, None] * spreads, 0, 34))
