@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from epiderive.numeric.forecasting.backtest import backtest as backtest
     from epiderive.numeric.forecasting.forecast import forecast as forecast
     from epiderive.numeric.verifying.verify import verify as verify
+    from epiderive.papers.reproduce import reproduce as reproduce
     from epiderive.report.export import export as export
     from epiderive.symbolic.derive import derive as derive
     from epiderive.symbolic.models.model import Model as Model
@@ -43,6 +44,7 @@ _MODULES = {
     "forecast": "numeric.forecasting.forecast",
     "r0": "numeric.estimating.r0",
     "read": "data.reading",
+    "reproduce": "papers.reproduce",
     "rt": "numeric.estimating.rt",
     "scan": "numeric.compartments.scan",
     "severity": "numeric.estimating.severity",

@@ -148,7 +148,7 @@ def rt(
 @command(app, "severity cases.csv --deaths deaths.csv --location Fiji --location India", flags.data)
 def severity(
     file: flags.File = None,
-    deaths: option(str, "A file of deaths, if FILE has none.", "FILE") = None,
+    deaths: flags.Deaths = None,
     deaths_column: option(str, "The column of deaths.", "NAME") = None,
     delay_mean: option(float, "Mean delay from case to death, for the adjusted rate.", "DAYS") = None,
     delay_sd: option(float, "Its standard deviation.", "DAYS") = None,
@@ -210,3 +210,12 @@ def compare(
     location: flags.Places = None,
 ) -> None:
     """Fit many places, and relate ceiling to growth rate."""
+
+
+@command(app, "reproduce --cases total_cases.csv --deaths total_deaths.csv -o papers.html")
+def reproduce(
+    cases: option(str, "Cases by country, from Our World in Data or Johns Hopkins.", "FILE") = None,
+    deaths: flags.Deaths = None,
+    populations: flags.Populations = None,
+) -> None:
+    """Recompute both Mauritius papers, claim by claim."""

@@ -27,6 +27,7 @@ Constraint = option(list[str], 'Restrict the parameters, as in "Re(1) >= 0.9*Re0
 Observe = option(str, "What the data measure of a compartmental model.", "cumulative|prevalence")
 Loss = option(str, "Default: negbin. The papers use squares.", "negbin|poisson|squares")
 Forecaster = option(str, "Extend this fitted curve or model. Default: the ensemble.", "M")
+Deaths = option(str, "A file of deaths, if the file of cases has none.", "FILE")
 Level = option(float, "Level of the intervals. Default: 0.95.", "P")
 Population = option(float, "The population. Default: the data's own, if any.", "N")
 Places = option(list[str], "A place to read. Repeatable.", "NAME")

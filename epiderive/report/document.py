@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 Text = str | Prose
 
+# The cells of a table that stand out, in the formats that have colour.
+TONES = {"passed": "good", "reproduced": "good", "FAILED": "bad", "differs": "bad"}
+
 
 def parts(text: Any) -> Prose:
     return text if isinstance(text, tuple) else (text,)

@@ -22,7 +22,7 @@ def document_of(result: Result) -> Document:
     document = import_module(f"epiderive.report.documents.{result._document}").document(result)
     notes = [Paragraph(note, on_screen=False) for note in result.notes]
     return replace(
-        document, blocks=[*document.blocks, *[Heading("Notes", on_screen=False)] * bool(notes), *notes]
+        document, blocks=[*document.blocks, *([Heading("Notes", on_screen=False)] if notes else []), *notes]
     )
 
 

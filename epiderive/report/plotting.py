@@ -56,7 +56,9 @@ def time_axis(axes: Any, series: "Series") -> None:
         return
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    locator = AutoDateLocator(minticks=3, maxticks=10)
+    low, high = axes.get_xlim()
+    # Over a few weeks, ticks tied to the month would crowd its last day against the next first.
+    locator = AutoDateLocator(minticks=3, maxticks=10, interval_multiples=high - low > 45)
     ticks, firsts = ["%Y", "%b", "%d %b", *["%Hh"] * 3], ["", "%b\n%Y", "%d %b", *["%d %b"] * 3]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(

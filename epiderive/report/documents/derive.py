@@ -19,7 +19,7 @@ def document(result: Derived) -> Document:
     blocks: list[Block] = [] if result._model is None else _diagram(result._model)
     for derivation, verdicts in result._checked:
         first = 1 + sum(isinstance(block, Equation) for block in blocks)
-        blocks += [Heading(derivation.title)] * (len(derivations) > 1)
+        blocks += [Heading(derivation.title)] if (len(derivations) > 1) else []
         for step, verdict in zip(derivation.steps, verdicts, strict=True):
             blocks += _step(step, verdict)
         blocks += (_values_table if result._model else numbers_put_in)(derivation, result._values)
@@ -39,8 +39,8 @@ def _diagram(model: Structure) -> list[Block]:
 
 def _step(step: Step, verdict: str) -> list[Block]:
     remark = f"{step.result}: {verdict}" if step.result else verdict
-    return [Paragraph(step.sentence)] * bool(step.sentence) + [Equation(step.equation, remark)] * (
-        step.equation is not None
+    return ([Paragraph(step.sentence)] if step.sentence else []) + (
+        [Equation(step.equation, remark)] if step.equation is not None else []
     )
 
 
@@ -53,8 +53,8 @@ def numbers_put_in(
     ]
     used = {symbol for step in steps for symbol in derivation.results[step.result].free_symbols}
     given = joined([equation(symbol, with_numbers(symbol, values)) for symbol in values if symbol in used])
-    blocks: list[Block] = [Paragraph(prose("With {}, the results are", given), on_screen=on_screen)] * bool(
-        steps
+    blocks: list[Block] = (
+        [Paragraph(prose("With {}, the results are", given), on_screen=on_screen)] if steps else []
     )
     for step in steps:
         filled = with_numbers(derivation.results[step.result], values)
@@ -79,7 +79,7 @@ def _values_table(derivation: Derivation, values: Mapping[Any, float]) -> list[B
         if numbers.get("r0", 0) > 1 or not name.startswith("endemic")
     ]
     given = assigned({symbol.name: value for symbol, value in values.items()})
-    return [Paragraph(f"With {given}, the results are:"), Table(["Result", "Value"], rows)] * bool(rows)
+    return [Paragraph(f"With {given}, the results are:"), Table(["Result", "Value"], rows)] if rows else []
 
 
 def _checks(derivation: Derivation, verdicts: tuple[str, ...], first: int) -> Table:

@@ -83,7 +83,7 @@ def document(fit: Fit) -> Document:
 
 
 def _named_values(label: str, values: Mapping[str, Any], digits: int) -> list[Block]:
-    return [Paragraph(f"{label}: {assigned(values, digits)}.")] * bool(values)
+    return [Paragraph(f"{label}: {assigned(values, digits)}.")] if values else []
 
 
 def estimates_table(
@@ -126,7 +126,7 @@ def _ranking(fit: Fit) -> list[Block]:
         [row["model"], number(row["aicc"], 5), f"{row['delta_aicc']:.1f}", number(row["nrmse"])]
         for row in fit.ranking
     ]
-    return [Heading("Ranking"), Table(["Model", "AICc", "Above the best", "NRMSE"], rows)] * bool(rows)
+    return [Heading("Ranking"), Table(["Model", "AICc", "Above the best", "NRMSE"], rows)] if rows else []
 
 
 def _effective_r(fit: Fit) -> list[Block]:

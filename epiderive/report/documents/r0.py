@@ -68,10 +68,14 @@ def _by_window(result: Growth) -> list[Block]:
         [f"{row['days']:g}", number(row["growth_rate"].value, 3), *cells(row["r0"])]
         for row in result.by_window
     ]
-    return [
-        Heading("R0 by window"),
-        Table(["Days", *interval_header("Growth rate", result.level)], rows, "rrrrr"),
-    ] * bool(rows)
+    return (
+        [
+            Heading("R0 by window"),
+            Table(["Days", *interval_header("Growth rate", result.level)], rows, "rrrrr"),
+        ]
+        if rows
+        else []
+    )
 
 
 def _draw(result: Growth, canvas: Any) -> None:

@@ -27,7 +27,7 @@ def document(scan: Scan) -> Document:
                 f"The best NRMSE is {number(scan.nrmse, 5)}."
             ),
             Table(["", "Best", "From", "To", "Count"], rows),
-            *[Paragraph(f"Fixed: {assigned(held)}.")] * bool(held),
+            *([Paragraph(f"Fixed: {assigned(held)}.")] if held else []),
             Figure(
                 "1/NRMSE, which peaks at the best point. Blank points break a constraint.",
                 partial(draw, scan),

@@ -37,7 +37,7 @@ def _claim(claim: Claim) -> list[Block]:
         return [heading, Paragraph(f"It is equal to the derived result. {how}")]
     (derived, ratio), example = claim._formulas, claim.counterexample
     blocks = [heading, Paragraph("It differs from the derived result.")]
-    blocks += [Paragraph(prose("Derived: {}", derived))] * (derived is not None)
-    blocks += [Paragraph(prose("Ratio of the claim to that: {}", ratio))] * (ratio is not None)
+    blocks += [Paragraph(prose("Derived: {}", derived))] if derived is not None else []
+    blocks += [Paragraph(prose("Ratio of the claim to that: {}", ratio))] if ratio is not None else []
     numbers = f"the claim gives {number(example['claimed'], 7)} and the model {number(example['derived'], 7)}"
     return [*blocks, Paragraph(f"Counterexample: at {assigned(example['values'])}, {numbers}.")]

@@ -4,7 +4,17 @@ import base64
 from html import escape
 from typing import Any
 
-from epiderive.report.document import Block, Document, Equation, Figure, Heading, Listing, Paragraph, Table
+from epiderive.report.document import (
+    TONES,
+    Block,
+    Document,
+    Equation,
+    Figure,
+    Heading,
+    Listing,
+    Paragraph,
+    Table,
+)
 from epiderive.report.formats import inline
 
 _STYLE = """
@@ -23,6 +33,14 @@ body > .epiderive { font: 17px/1.5 Georgia, "Times New Roman", serif; color: #1b
 .epiderive .l { text-align: left; }
 .epiderive .r { text-align: right; }
 .epiderive .long { min-width: 15em; }
+.epiderive .good { color: #00654a; }
+.epiderive .bad { color: #a84400; font-weight: bold; }
+@media (max-width: 36rem) {
+  .epiderive { padding: 0.3rem; }
+  .epiderive table { font-size: 0.66em; }
+  .epiderive th, .epiderive td { padding: 0.3em 0.25em; }
+  .epiderive .long { min-width: 0; }
+}
 .epiderive figure { margin: 1.5em 0; }
 .epiderive img { width: 100%; max-width: 46rem; }
 .epiderive figcaption { font-size: 0.88em; }
@@ -64,8 +82,9 @@ def _block(block: Block, number: int) -> str:
 
 def _row(tag: str, cells: Any, alignments: str) -> str:
     def cell(text: Any, side: str) -> str:
+        tone = f" {TONES[text]}" if isinstance(text, str) and text in TONES else ""
         room = " long" if len(inline.as_plain(text)) > 45 else ""
-        return f'<{tag} class="{side}{room}">{_text(text)}</{tag}>'
+        return f'<{tag} class="{side}{room}{tone}">{_text(text)}</{tag}>'
 
     return f"<tr>{''.join(map(cell, cells, alignments))}</tr>"
 

@@ -9,7 +9,7 @@ from typing import Any
 from epiderive.report.document import Block, Document, Equation, Figure, Heading, Listing, Paragraph, Table
 from epiderive.report.formats import inline
 
-PACKAGES = "amsmath, amssymb, array, booktabs, graphicx, longtable"
+PACKAGES = "amsmath, amssymb, array, booktabs, float, graphicx, longtable"
 _PREAMBLE = rf"""\documentclass[11pt,a4paper]{{article}}
 \usepackage[T1]{{fontenc}}
 \usepackage[utf8]{{inputenc}}
@@ -28,7 +28,15 @@ _SIGNS = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}"},
     **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\dots{}", "\u00a0": "~"},
     **{"−": "$-$", "≪": r"$\ll$", "≫": r"$\gg$", "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$"},
-    **{"×": r"$\times$", "·": r"$\cdot$", "±": r"$\pm$", "→": r"$\to$", "∞": r"$\infty$", "²": "$^2$"},
+    **{
+        "×": r"$\times$",
+        "·": r"$\cdot$",
+        "±": r"$\pm$",
+        "→": r"$\to$",
+        "∞": r"$\infty$",
+        "²": "$^2$",
+        "§": r"\S{}",
+    },
 }
 _TABLE_WIDTH = 88  # characters across the page in a table's type
 
@@ -72,7 +80,7 @@ def _block(block: Block, number: int, label: str, figure_files: Sequence[str]) -
             return _table(block, label)
         case Figure():
             return (
-                "\\begin{figure}[htbp]\n\\centering\n"
+                "\\begin{figure}[H]\n\\centering\n"
                 f"\\includegraphics[width=0.92\\linewidth]{{{figure_files[number - 1]}}}\n"
                 f"\\caption{{{_text(block.caption, label)}}}\n\\end{{figure}}"
             )
@@ -97,7 +105,10 @@ def escape(text: str) -> str:
     text = unicodedata.normalize("NFC", text).replace(" %", "\u00a0%")
     words = re.split(r"( )", re.sub(r"(^|(?<=[ (]))'(?=\S)", "‘", text))
     # A word too long for any column may break anywhere.
-    return "".join((r"\allowbreak{}" if len(word) > 22 else "").join(map(_character, word)) for word in words)
+    escaped = "".join(
+        (r"\allowbreak{}" if len(word) > 22 else "").join(map(_character, word)) for word in words
+    )
+    return re.sub(r"(?<![\w}])--(?=\w)", "-{}-", escaped)  # a flag, not a dash
 
 
 def _character(character: str) -> str:
@@ -135,10 +146,10 @@ def _columns(table: Table) -> tuple[str, str]:
     cells = [
         [inline.as_plain(cell) for cell in column] for column in zip(table.header, *table.rows, strict=True)
     ]
-    wanted = [max(map(_width, column)) + 2 for column in cells]
+    wanted = [max(map(_width, column)) + 3 for column in cells]
     if sum(wanted) <= 68:  # which also fits the narrower page that a fragment may go into
         return r"\small", table.alignments
-    needed = [max(_width(word[:22]) for cell in column for word in cell.split(" ")) + 2 for column in cells]
+    needed = [max(_width(word[:22]) for cell in column for word in cell.split(" ")) + 3 for column in cells]
     size, room = (r"\small", _TABLE_WIDTH) if sum(needed) < 60 else (r"\scriptsize", 1.25 * _TABLE_WIDTH)
     extra = [min(want, 70) - need for want, need in zip(wanted, needed, strict=True)]
     spare = max(0, room - sum(needed)) / max(sum(extra), 1)

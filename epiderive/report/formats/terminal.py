@@ -8,10 +8,10 @@ from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
 
-from epiderive.report.document import Block, Document, Equation, Heading, Listing, Paragraph, Table
+from epiderive.report.document import TONES, Block, Document, Equation, Heading, Listing, Paragraph, Table
 from epiderive.report.formats.inline import as_plain
 
-_STYLES = {"passed": "green", "FAILED": "bold red", "reproduced": "green", "near": "yellow", "differs": "red"}
+_STYLES = {cell: {"good": "green", "bad": "bold red"}[tone] for cell, tone in TONES.items()}
 
 
 def show(document: Document, console: Console) -> None:
