@@ -87,7 +87,9 @@ class _Extraction:
         zero = days[present][0] if dated else 0
         said = kinds(self.about)
         return from_values(
-            *(days[present] - zero, values[present], counts),
+            days[present] - zero,
+            values[present],
+            counts,
             interval_starts(days, values)[present] - zero if counts == "new" else None,
             location=self.location,
             column=self.name,

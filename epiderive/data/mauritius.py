@@ -30,7 +30,9 @@ COUNTS = {
 def first_wave(column: str = "cases") -> Series:
     values = np.array(COUNTS[column], dtype=float)
     return from_values(
-        *(np.arange(len(values), dtype=float), values, "cumulative"),
+        np.arange(len(values), dtype=float),
+        values,
+        "cumulative",
         location="Mauritius",
         column=column,
         population=POPULATION,

@@ -77,7 +77,11 @@ def _weekly(series: Series) -> Series:
         f"{series.new.sum() - new.sum():,.10g} new cases. Those before a week still count in its cumulative value."
     )
     return take(
-        series, ends, new=new, _starts=opened, _source_notes=series._source_notes + (note,) * bool(left_out)
+        series,
+        ends,
+        new=new,
+        _starts=opened,
+        _source_notes=series._source_notes + ((note,) if left_out else ()),
     )
 
 

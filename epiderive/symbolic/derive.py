@@ -162,6 +162,8 @@ def _out_of_range(results: Mapping[str, sp.Expr], values: Mapping[sp.Symbol, flo
         for name, value in known.items()
         if math.isnan(value) or (value < 0 and name.startswith(("r0_", "herd")) and "domain" not in name)
     ]
-    return (f"These values lie outside the domain of {listing(odd)}, so those numbers mean nothing.",) * bool(
-        odd
+    return (
+        (f"These values lie outside the domain of {listing(odd)}, so those numbers mean nothing.",)
+        if odd
+        else ()
     )

@@ -34,7 +34,8 @@ def read(data: bytes, name: str, places: Collection[str], notes: tuple[str, ...]
     content, numbers = picked or (data, None)
     rows, lines = _split(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=""), delimiter, name)
     return table.build(
-        *(rows, lines if numbers is None else numbers[np.array(lines) - 1]),
+        rows,
+        lines if numbers is None else numbers[np.array(lines) - 1],
         ragged=True,
         name=name,
         source=f"{name}, text separated by {_DELIMITERS[delimiter]}",

@@ -141,11 +141,15 @@ def _result(problem: Problem, axes: Mapping[str, Floats], errors: Floats) -> Sca
         for (name, values), at in zip(axes.items(), index, strict=True)
         if len(values) > 1 and at in (0, len(values) - 1)
     ]
-    notes = [
-        f"The best point is on the edge of the grid in {listing(edges)}: a better one may lie beyond."
-    ] * bool(edges)
-    notes += [f"The model could not be solved at {plural(np.isinf(errors).sum(), 'point')}."] * bool(
-        np.isinf(errors).any()
+    notes = (
+        [f"The best point is on the edge of the grid in {listing(edges)}: a better one may lie beyond."]
+        if edges
+        else []
+    )
+    notes += (
+        [f"The model could not be solved at {plural(np.isinf(errors).sum(), 'point')}."]
+        if (np.isinf(errors).any())
+        else []
     )
     return Scan(
         model=problem.family.name,

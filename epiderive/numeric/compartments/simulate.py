@@ -61,7 +61,7 @@ class Simulation(Result):
 def _prepared(model: Structure) -> tuple[System, Any]:
     """The system, and its prevalence as a function. A model need not say who is infected to be run."""
     counts = "cumulative" in model.observed or (model.infected and infections(model))
-    system = system_for(model, [*model.compartments, *[CASES] * bool(counts)])
+    system = system_for(model, [*model.compartments, *([CASES] if counts else [])])
     if not (model.infected or "prevalence" in model.observed):
         return system, None
     model.require_values(prevalence(model).free_symbols)
@@ -128,7 +128,9 @@ def _notes(names: list[str], states: Floats, total: Floats | None) -> tuple[str,
         for name, is_below in zip(names, states.min(axis=1) < -1e-8 * states.max(), strict=True)
         if is_below
     ]
-    notes = [f"{listing(negative)} goes below 0: some rate takes from it when it is empty."] * bool(negative)
+    notes = (
+        [f"{listing(negative)} goes below 0: some rate takes from it when it is empty."] if negative else []
+    )
     if total is not None and total[-1] - total[-2] > 1e-4 * abs(total[-1]):
         notes.append(
             "Cases are still rising on the last day, so the final size is only the size so far. Raise --days."

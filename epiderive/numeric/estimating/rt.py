@@ -77,8 +77,10 @@ def rt(
     if not len(ends):
         raise InputError(f"The series is too short for a window of {width} days after its first row.")
     columns = _cori(days, weights, ends, width, level) | _growth(days, series, ends, width, level)
-    notes += ["Each report is spread over the days that it covers, along the local growth."] * (
-        len(days.counts) > len(series)
+    notes += (
+        ["Each report is spread over the days that it covers, along the local growth."]
+        if (len(days.counts) > len(series))
+        else []
     )
     return Reproduction(
         level=level,
@@ -161,4 +163,4 @@ def _flag_notes(columns: Mapping[str, Array]) -> list[str]:
         f"{flagged} of {len(columns['flag'])} windows are flagged, for under {FEW_CASES} cases, too little history or "
         f"missing days, and are no finding. {withheld} of them have too little behind them for any value."
     )
-    return [note] * bool(flagged)
+    return [note] if flagged else []

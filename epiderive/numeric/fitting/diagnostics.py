@@ -69,7 +69,7 @@ def on_bounds(problem: Problem, estimates: Mapping[str, Estimate]) -> list[str]:
         and min(abs(value - edge) / (quantity.unit or edge) for edge in (quantity.lower, quantity.upper))
         < 1e-3
     ]
-    return [f"On a bound: {listing(stuck)}. The bound set that value, and the data did not."] * bool(stuck)
+    return [f"On a bound: {listing(stuck)}. The bound set that value, and the data did not."] if stuck else []
 
 
 def confounded(problem: Problem, best: Floats) -> list[str]:
@@ -87,8 +87,10 @@ def confounded(problem: Problem, best: Floats) -> list[str]:
         np.sqrt(np.diag(information)),
     )
     felt = scale > 1e-4
-    notes = [f"The data say nothing about {listing(names[~felt])}. Fix that with --set."] * bool(
-        (~felt).any()
+    notes = (
+        [f"The data say nothing about {listing(names[~felt])}. Fix that with --set."]
+        if ((~felt).any())
+        else []
     )
     strengths, directions = np.linalg.eigh(
         (information / np.maximum(np.outer(scale, scale), 1e-300))[np.ix_(felt, felt)]
@@ -109,4 +111,4 @@ def open_ends(estimates: Mapping[str, Estimate]) -> list[str]:
         for side, end in (("below", "lower"), ("above", "upper"))
     }
     phrases = [f"{listing(names, 12)} from {side}" for side, names in sides.items() if names]
-    return [f"The data do not bound {', nor '.join(phrases)}."] * bool(phrases)
+    return [f"The data do not bound {', nor '.join(phrases)}."] if phrases else []

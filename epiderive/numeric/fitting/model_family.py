@@ -53,7 +53,7 @@ class ModelFamily(Family):
         self.quantities = [
             Quantity(c.name, c.lower, c.upper, c.unit, is_parameter=True) for c in self.coordinates
         ]
-        self.quantities += [Quantity("r0", 1e-6, 1e6)] * bool(self.linear and "r0" not in map(str, free))
+        self.quantities += [Quantity("r0", 1e-6, 1e6)] if (self.linear and "r0" not in map(str, free)) else []
         self.constraints = constraints.parse(
             constraint, self._constraint_names(constraint), self.system.parameters
         )

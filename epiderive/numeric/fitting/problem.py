@@ -29,7 +29,7 @@ class Problem:
         self.coordinates = [
             *family.coordinates,
             *(Coordinate(day, -12, 12, 1) for day in WEEKDAYS[1:] if weekday),
-            *[Coordinate("spread", 0, 40, 1)] * (loss == "negbin"),
+            *([Coordinate("spread", 0, 40, 1)] if loss == "negbin" else []),
         ]
         self.box = np.array([c.scaled((c.lower, c.upper)) for c in self.coordinates]).T
         self.free = self.box[0] < self.box[1]

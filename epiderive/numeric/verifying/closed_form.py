@@ -49,8 +49,13 @@ def across_the_peak(rates: Callable[..., Any], start: list[float], values: Value
         inside = times[(times > low) & (times <= high)]
         longest = values[b] if abs((low + high) / 2 - values[t0]) < width else high - low
         path = odeint(
-            *(rates, states[-1], [low, *inside, high]),
-            **{"rtol": 1e-12, "atol": 1e-14 * NEGLIGIBLE, "mxstep": 200_000, "tcrit": [high]},
+            rates,
+            states[-1],
+            [low, *inside, high],
+            rtol=1e-12,
+            atol=1e-14 * NEGLIGIBLE,
+            mxstep=200_000,
+            tcrit=[high],
             h0=1e-12 * min(longest, high - low),
             hmax=longest,
         )

@@ -49,7 +49,9 @@ def verify_model(model: Structure, claims: Sequence[str]) -> ModelVerification:
     valued = replace(
         model, values={**model.values, **{symbol: round(value, 2) for symbol, value in drawn.items()}}
     )
-    notes = [f"{listing(missing, 20)}: no values were given, so the checks use random ones."] * bool(missing)
+    notes = (
+        [f"{listing(missing, 20)}: no values were given, so the checks use random ones."] if missing else []
+    )
     formulas = appendix(valued).results
     judged = tuple(judge(text, valued, formulas) for text in claims)
     checks, results = list(_trajectory_checks(valued)), {}

@@ -69,7 +69,11 @@ def with_approximations() -> Derivation:
             prose(
                 "Small outbreak. For {} keep the first order of the exact solution in {}, which is at most {}, "
                 "and for {} let {} tend to 0:",
-                *(_SMALL, (L(t) - L(0)) / N, a / N, _LATE_PEAK, _MEANING[epsilon]),
+                _SMALL,
+                (L(t) - L(0)) / N,
+                a / N,
+                _LATE_PEAK,
+                _MEANING[epsilon],
             ),
         ),
         *_present(
@@ -78,7 +82,9 @@ def with_approximations() -> Derivation:
             small_t,
             prose(
                 "Small t. If also {}, let {} tend to 0 and keep the first order in {}:",
-                *(joined([_FEW_AT_START, MuchLess(t, b)], " and "), Nc0 / N, t / b),
+                joined([_FEW_AT_START, MuchLess(t, b)], " and "),
+                Nc0 / N,
+                t / b,
             ),
         ),
         *_present(
@@ -87,7 +93,9 @@ def with_approximations() -> Derivation:
             few.in_the_limit(u),
             prose(
                 "Large t. If instead {}, let {} and {} tend to 0. What remains is logistic growth:",
-                *(joined([_FEW_AT_START, MuchLess(b, t)], " and "), Nc0 / N, _MEANING[u]),
+                joined([_FEW_AT_START, MuchLess(b, t)], " and "),
+                Nc0 / N,
+                _MEANING[u],
             ),
         ),
     ]
@@ -110,7 +118,8 @@ def _cost_of_first_order(saturation: sp.Expr) -> tuple[sp.Expr, sp.Expr, Step]:
     sentence = prose(
         "An exponential lies above its tangent, so for {} the cost of keeping only the first order of {} is "
         "a factor between 1 and",
-        *(sp.Gt(y, 0, evaluate=False), saturation),
+        sp.Gt(y, 0, evaluate=False),
+        saturation,
     )
     # The gap is 0 at y = 0 and does not fall, which proves the inequality.
     most = sp.Function("m")

@@ -65,7 +65,8 @@ def _transform() -> tuple[sp.Expr, list[Step]]:
         ),
         premise(
             prose("Take a gamma distribution of shape {} and scale {}:", k, theta),
-            *(g(tau), gamma_density(k, theta)),
+            g(tau),
+            gamma_density(k, theta),
             defines=True,
         ),
         solution(
@@ -74,7 +75,9 @@ def _transform() -> tuple[sp.Expr, list[Step]]:
                 "The constant, and so the integral, is",
                 new_scale,
             ),
-            *(Q(rho), transform, equation(sp.exp(-rho * tau) * g(tau), Q(rho) * gamma_density(k, new_scale))),
+            Q(rho),
+            transform,
+            equation(sp.exp(-rho * tau) * g(tau), Q(rho) * gamma_density(k, new_scale)),
             given=positive_rate,
             defines=True,
         ),
@@ -95,9 +98,13 @@ def _in_moments(transform: sp.Expr) -> tuple[sp.Expr, list[Step]]:
         solution(
             prose(
                 "The derivatives of {} at 0 give the mean {} and the variance {}. In these terms",
-                *(sp.log(Q(rho)), equation(mu, mean), equation(sigma**2, variance)),
+                sp.log(Q(rho)),
+                equation(mu, mean),
+                equation(sigma**2, variance),
             ),
-            *(R0, r0, equation(1 / R0, Q(rho))),
+            R0,
+            r0,
+            equation(1 / R0, Q(rho)),
             given=moments,
             result="r0_gamma",
         ),
@@ -110,7 +117,9 @@ def _in_moments(transform: sp.Expr) -> tuple[sp.Expr, list[Step]]:
         ),
         solution(
             prose("On that domain the relation has the inverse"),
-            *(rho, sp.factor(inverse), equation(r0, R0)),
+            rho,
+            sp.factor(inverse),
+            equation(r0, R0),
             result="rho_gamma",
         ),
     ]
@@ -124,13 +133,17 @@ def _other_intervals(transform: sp.Expr, r0: sp.Expr) -> list[Step]:
     return [
         solution(
             prose("An exponential interval, as in the SIR model, has {}:", equation(sigma, mu)),
-            *(R0, r0.subs(sigma, mu), equation(1 / R0, Q(rho))),
+            R0,
+            r0.subs(sigma, mu),
+            equation(1 / R0, Q(rho)),
             given={k: sp.S.One, theta: mu},
             result="r0_exponential",
         ),
         solution(
             prose("A fixed interval is the limit as {} tends to 0:", sigma),
-            *(R0, fixed, equation(1 / R0, sp.exp(-rho * tau))),
+            R0,
+            fixed,
+            equation(1 / R0, sp.exp(-rho * tau)),
             given={tau: mu},
             result="r0_fixed",
         ),
@@ -138,7 +151,8 @@ def _other_intervals(transform: sp.Expr, r0: sp.Expr) -> list[Step]:
             prose(
                 "In the SEIR model the interval is the sum of two exponential stages, of means {} and {}, "
                 "and their integrals multiply:",
-                *(T_E, T_I),
+                T_E,
+                T_I,
             ),
             R0,
             1 / (stage.subs(theta, T_E) * stage.subs(theta, T_I)),
@@ -157,6 +171,8 @@ def _herd_immunity() -> Step:
             p,
             reproduction,
         ),
-        *(p, sp.expand(threshold), equation(reproduction, 1)),
+        p,
+        sp.expand(threshold),
+        equation(reproduction, 1),
         result="herd_immunity",
     )

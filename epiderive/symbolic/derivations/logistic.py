@@ -58,7 +58,10 @@ def _solve() -> tuple[sp.Expr, list[Step]]:
         ),
         solution(
             prose("Solve for the size:"),
-            *(C(t), size, ode.equation, equation(C(0), C0)),
+            C(t),
+            size,
+            ode.equation,
+            equation(C(0), C0),
             defines=True,
             result="verhulst",
         ),
@@ -83,7 +86,9 @@ def _shape(size: sp.Expr) -> tuple[sp.Expr, list[Step]]:
                 "The curve changes from convex to concave where {}, at the midpoint",
                 equation(C(t), inflection),
             ),
-            *(tm, midpoint, equation(C(tm), inflection)),
+            tm,
+            midpoint,
+            equation(C(tm), inflection),
             result="midpoint",
         ),
         Step(
@@ -109,7 +114,9 @@ def _forms(centred: sp.Expr) -> tuple[sp.Expr, list[Step]]:
     return curve, [
         solution(
             prose("Géhin et al. write it with {}:", renaming(gehin)),
-            *(L(t), curve, equation(L(t), centred)),
+            L(t),
+            curve,
+            equation(L(t), centred),
             given=gehin,
             defines=True,
             result="logistic",
@@ -132,18 +139,24 @@ def _landmarks(curve: sp.Expr) -> list[Step]:
     return [
         solution(
             prose("The incidence {} peaks at the midpoint,", slope),
-            *(t_peak, peak, equation(curve.diff(t, 2).subs(t, t_peak), 0)),
+            t_peak,
+            peak,
+            equation(curve.diff(t, 2).subs(t, t_peak), 0),
             result="peak_time",
         ),
         solution(
             prose("where its height is"),
-            *(height, curve.diff(t).subs(t, peak), equation(height, _VERHULST)),
+            height,
+            curve.diff(t).subs(t, peak),
+            equation(height, _VERHULST),
             given={c: a / 2, K: a, r: 1 / b},
             result="peak_height",
         ),
         solution(
             prose("Long before the peak the curve grows at the rate {}, so it doubles every", early_rate),
-            *(t_double, doubling, equation(sp.Limit(L(t + t_double) / L(t), t, -sp.oo), 2)),
+            t_double,
+            doubling,
+            equation(sp.Limit(L(t + t_double) / L(t), t, -sp.oo), 2),
             result="doubling_time",
         ),
     ]
@@ -162,7 +175,9 @@ def _sis() -> list[Step]:
         ),
         solution(
             prose("Matching powers of {} shows this to be Verhulst's equation, with", I(t)),
-            *(r, linear, same_equation),
+            r,
+            linear,
+            same_equation,
             given={K: capacity},
             result="sis_growth_rate",
         ),

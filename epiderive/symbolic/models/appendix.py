@@ -97,7 +97,9 @@ def _disease_free(linear: Linearised) -> list[Step]:
     unnamed = prose(" Here {} is the size of the population.", joined(linear.sizes)) if linear.sizes else ()
     sentence = prose(
         "The infected compartments are {}.{} Without the disease {} empty, and the equations are at rest with",
-        *(joined(linear.infected), unnamed, prose("{} is" if len(empty) == 1 else "{} are", joined(empty))),
+        joined(linear.infected),
+        unnamed,
+        prose("{} is" if len(empty) == 1 else "{} are", joined(empty)),
     )
     steps = [
         solution((), x, amount, *at_rest, result=f"disease_free_{x}")
@@ -122,7 +124,9 @@ def _matrices(linear: Linearised) -> list[Step]:
     return [
         solution(
             prose("Near that state{}, new infections appear at the rates", when),
-            *(F, linear.F, equation(linear.F, _slopes(linear, linear.new))),
+            F,
+            linear.F,
+            equation(linear.F, _slopes(linear, linear.new)),
         ),
         solution(
             prose("and all other changes of the infected at the rates"),

@@ -150,12 +150,16 @@ def _generation(linear: Linearised, numbers: Numbers, symbolic: bool) -> list[St
     return [
         solution(
             prose("Discounting later infections at that rate leaves one new case per case (Euler–Lotka), so"),
-            *(R0, relation, equation(determinant(linear.F - linear.r0 / R0 * discounted_transitions), 0)),
+            R0,
+            relation,
+            equation(determinant(linear.F - linear.r0 / R0 * discounted_transitions), 0),
             result="r0_from_growth_rate",
         ),
         solution(
             prose("The slope of that relation at {} is the mean generation interval,", equation(rho, 0)),
-            *(mean, tidy(slope.subs(rho, 0)), equation(mean, sp.Limit((relation - 1) / rho, rho, 0))),
+            mean,
+            tidy(slope.subs(rho, 0)),
+            equation(mean, sp.Limit((relation - 1) / rho, rho, 0)),
             result="generation_interval",
         ),
     ]
