@@ -1,12 +1,18 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench derivations clean
+.PHONY: demo test test-oldest lint bench derivations clean
 
 demo: .venv-demo/ready  ## the main job: verify the closed form against Mauritius
 	.venv-demo/bin/analyze verify --a 335 --b 4.2 -o verify.png
 
 test: .venv-test/ready
 	.venv-test/bin/pytest -n auto
+
+test-oldest:  ## on the oldest versions that pyproject.toml allows
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet uv
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
+	.venv-oldest/bin/pytest -n auto
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -17,7 +23,8 @@ lint: .venv-test/ready
 bench: .venv-bench/ready  ## rewrites the figures in docs/benchmarks.md; ONLY=name runs one
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
-derivations: .venv-demo/ready
+derivations: .venv-demo/ready  ## the stored exports and the README's picture
+	.venv-demo/bin/analyze verify --a 335 --b 4.2 -o docs/verify.png >/dev/null
 	for name in cumulative-cases logistic growth-rate; do \
 	  .venv-demo/bin/analyze derive $$name -o derivations/$$name.tex -o derivations/$$name.md >/dev/null || exit; \
 	done
@@ -31,4 +38,4 @@ EXTRAS_bench = [bench]
 	touch $@
 
 clean:
-	rm -rf .venv-demo .venv-test .venv-bench build dist verify.png
+	rm -rf .venv-demo .venv-test .venv-oldest .venv-bench build dist verify.png
