@@ -40,7 +40,7 @@ def test_known_findings(offline, name, printed, computed, verdict):
     claim = by_name(offline)[name]
     assert (claim.printed, claim.computed, claim.verdict) == (
         printed,
-        pytest.approx(computed, rel=3e-4),
+        computed and pytest.approx(computed, rel=3e-4),
         verdict,
     )
 

@@ -1,5 +1,6 @@
 """A model's equations, ready to solve for many parameter sets at once, with exact sensitivities."""
 
+import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -17,6 +18,7 @@ from epiderive.symbolic.stable import stabilise
 from epiderive.symbolic.symbols import t
 
 _MOST_CALLS = 300_000  # of the right side in one solve, after which it is given up
+_ONE_AT_A_TIME = threading.Lock()  # older versions of odeint keep global state, and a Dask worker has threads
 
 
 class SolverFailure(ArithmeticError):
@@ -191,7 +193,7 @@ class _Run:
         if times[-1] - times[0] < 1e-11 * max(1, abs(times[0])):
             return np.repeat(state[None], len(times), axis=0)
         band = {} if self.is_single else {"ml": self.width - 1, "mu": self.width - 1}
-        with warnings.catch_warnings(action="error", category=ODEintWarning):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="error", category=ODEintWarning):
             # LSODA turns to a stiff method when it must, and its error norm is the worst member's.
             path = odeint(
                 right_side,
