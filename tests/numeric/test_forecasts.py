@@ -51,16 +51,12 @@ def test_steady_counts_stay_steady_and_growth_goes_on():
     assert table(forecast(new(growing[:20]), horizon=4))[:, 4] == pytest.approx(growing[20:], rel=0.15)
 
 
-def test_weekdays_keep_their_pattern():
-    week = np.array([900, 1200, 1100, 1000, 1000, 500, 200])
-    assert table(forecast(new(np.tile(week, 12)[:-3], 1), horizon=7))[:, 4] == pytest.approx(
-        np.roll(week, 3), rel=0.5, abs=0
-    )
-    assert table(forecast(new(np.tile(week, 12), 1), horizon=7))[:, 4].argsort()[[0, 1, -1]].tolist() == [
-        6,
-        5,
-        1,
-    ]
+@pytest.mark.parametrize("sunday", [200, 0])
+@pytest.mark.parametrize("days", [137, 140])
+def test_weekdays_keep_their_pattern(sunday, days):
+    counts = np.tile([900, 1200, 1100, 1000, 1000, 500, sunday], 21)
+    medians = table(forecast(new(counts[:days], 1), horizon=7))[:, 4]
+    assert medians == pytest.approx(counts[days : days + 7], abs=12)  # 1 % of the busiest day
 
 
 def test_bands_follow_the_series_own_noise():

@@ -98,7 +98,10 @@ class _History:
         smoothed = np.log1p(0.62 * counts[0] + 0.38 * (2 * counts[1] + counts[2]) / 3) + 0.15 * usual_growth
         trends = [(level, 0.915 * growth[0] - 0.18 * growth[2]), (smoothed, 0.3 * usual_growth)]
         exponential = level[:, None] + np.clip((level - self.ago(level, 2)) / 2, -1, 1)[:, None] * reach
-        latest = np.log1p(self.counts * self.per_week / self.weekday_factors(np.array([0]))[:, 0])
+        # A day that hardly ever reports says little, so its week makes up for it.
+        today = self.weekday_factors(np.array([0]))[:, 0]
+        lacking = np.maximum(0.25 - today, 0)
+        latest = np.log1p((self.counts * self.per_week + lacking * self.weekly) / (today + lacking))
         flats = [start[:, None] + 0 * weeks for start in (np.log1p(np.mean(counts, axis=0)), latest)]
         turning = [damped(*trend, _FALLS) - pull for trend in trends]
         return np.array([*turning, *(damped(*trend, 1) for trend in trends), exponential, *flats])
@@ -140,7 +143,9 @@ class _History:
         trust = self.weekly / (self.weekly + 50) * (self.rows >= self.per_week - 1)
         ratios = self.counts * self.per_week / np.maximum(self.weekly, 1e-9)
         sums = lfilter([1], [1, *[0] * (self.per_week - 1), -0.75], [ratios * trust, trust])
-        factors = np.append(np.ones(self.per_week), (sums[0] + 0.5) / (sums[1] + 0.5))
+        # Even days are assumed at first. That must fade, or a day that never reports would get a share for ever.
+        prior = 0.02 + 0.5 * 0.8 ** (np.cumsum(trust) / self.per_week)
+        factors = np.append(np.ones(self.per_week), (sums[0] + prior) / (sums[1] + prior))
         last_week = np.lib.stride_tricks.sliding_window_view(factors[1:], self.per_week)
         return (last_week / last_week.mean(axis=1, keepdims=True))[:, (steps - 1) % self.per_week]
 
