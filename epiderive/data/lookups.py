@@ -55,12 +55,11 @@ class Populations:
     """Sizes by name, from a table or a mapping, or else from each series' own file."""
 
     def __init__(self, source: Any = None) -> None:
-        self.sizes: dict[str, float] = {}
+        self.sizes: dict[str, set[float]] = {}
         if isinstance(source, Mapping) and all(np.ndim(size) == 0 for size in source.values()):
-            self.sizes = {
-                same_place(str(name)): arguments.number(f"The population of {name}", size, above=0)
-                for name, size in source.items()
-            }
+            for name, size in source.items():
+                number = arguments.number(f"The population of {name}", size, above=0)
+                self.sizes.setdefault(same_place(str(name)), set()).add(number)
         elif source is not None:
             self._read(load(source, {})[0])
 
@@ -76,12 +75,21 @@ class Populations:
         sizes = _column(table, found[0])
         parts = [i for i in names if columns.place_rank(table.header[i]) == 1]
         whole = [i for i in names if columns.place_rank(table.header[i]) == 0] or names[:1]
-        # A row names its finest place. Those of whole countries come last, so that they win a name such as Georgia.
-        for row in np.argsort(-(table.cells[:, parts] != "").sum(axis=1), kind="stable"):
-            finest = [cell for cell in table.cells[row, parts] if cell][:1] or table.cells[
-                row, whole
-            ].tolist()
-            self.sizes |= {same_place(name): float(sizes[row]) for name in finest if sizes[row] > 0}
+        # A row names its finest place. Whole countries come last, so that they win a name such as Georgia.
+        depths = (table.cells[:, parts] != "").sum(axis=1)
+        for depth in sorted(set(depths), reverse=True):
+            named: dict[str, set[float]] = {}
+            for row in np.flatnonzero((depths == depth) & (sizes > 0)):
+                finest = [cell for cell in table.cells[row, parts] if cell][:1]
+                for name in finest or table.cells[row, whole]:
+                    named.setdefault(same_place(name), set()).add(float(sizes[row]))
+            self.sizes |= named
 
     def of(self, series: Series) -> float | None:
-        return self.sizes.get(same_place(series.location or ""), series.population)
+        sizes = sorted(self.sizes.get(same_place(series.location or ""), ()))
+        if len(sizes) > 1:
+            raise InputError(
+                f"--populations gives {series.location} several sizes: {listing(f'{size:.10g}' for size in sizes)}. "
+                "Keep one row for it."
+            )
+        return sizes[0] if sizes else series.population

@@ -190,3 +190,17 @@ def test_several_places_from_two_files():
     ]
     with pytest.raises(InputError, match="--deaths"):
         severity(cases, location="US", counts="cumulative")
+
+
+@pytest.mark.parametrize("sd", [0, 5e-324, 1e-160, 1e-9])
+def test_a_vanishing_spread_is_a_fixed_delay(sd):
+    table = {"day": range(6), "new cases": [10, 20, 30, 40, 50, 60], "new deaths": [0, 0, 1, 2, 3, 4]}
+    assert severity(table, delay_mean=2, delay_sd=sd).adjusted_cfr.value == pytest.approx(10 / 100, rel=1e-4)
+    assert r0(growth_rate=0.2, mean=5, sd=sd).r0.value == pytest.approx(np.e)
+
+
+def test_two_sizes_for_one_place_are_refused():
+    by_year = pd.DataFrame({"country": ["Mauritius"] * 2, "year": [2019, 2020], "population": [1000, 1100]})
+    with pytest.raises(InputError, match="Mauritius several sizes: 1000, 1100"):
+        severity(populations=by_year)
+    assert severity(populations=by_year.assign(population=1000)).cmr.value == 0.01

@@ -14,6 +14,7 @@ from epiderive.data.series import Intervals, Series, intervals, usual_step
 
 PAPERS_INTERVAL = 3.96, 3.46  # the mean and the standard deviation that Sayed Hassen (2023) takes
 MAX_DAYS = 100_000
+_LEAST_SPREAD = 1e-4  # of the mean. A narrower delay is as good as fixed, and its shape would overflow.
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,17 @@ class Gamma:
         With a `shift` of one day this is EpiEstim's discretisation, in which nobody infects on their own day.
         """
         mean = self.mean - shift
-        shape = min((mean / self.sd) ** 2, 1e8) if self.sd else 1e8
+        shape = max(self.sd / mean, _LEAST_SPREAD) ** -2
         longest = min(shift + gammainccinv(shape, 1e-14) * mean / shape, MAX_DAYS)
         x = np.maximum(width * np.arange(-1, longest / width + 3) - shift, 0)
-        area = x * gammainc(shape, x * shape / mean) - mean * gammainc(
-            shape + 1, x * shape / mean
-        )  # under the CDF
-        return np.maximum(np.diff(area, 2) / width, 0)
+        scaled = x * shape / mean
+        area_under_cdf = x * gammainc(shape, scaled) - mean * gammainc(shape + 1, scaled)
+        return np.maximum(np.diff(area_under_cdf, 2) / width, 0)
 
     def densities(self) -> Floats:
         """At whole days, as R's cfr package takes a delay. `weights` stand in where those are no distribution."""
         weights = self.weights()
-        if self.sd == 0 or self.sd > self.mean:
+        if not 0 < self.sd <= self.mean:
             return weights
         shape, scale, days = (self.mean / self.sd) ** 2, self.sd**2 / self.mean, np.arange(len(weights))
         densities = np.exp(xlogy(shape - 1, days / scale) - days / scale - gammaln(shape)) / scale
@@ -50,10 +50,10 @@ class Gamma:
 def gamma(mean: Any, sd: Any, flags: tuple[str, str] = ("--mean", "--sd")) -> Gamma:
     if mean is None or sd is None:
         raise InputError(f"Give both {flags[0]} and {flags[1]}, in days.")
-    delay = Gamma(arguments.number(flags[0], mean, above=0), arguments.number(flags[1], sd, least=0))
-    if max(delay.mean, delay.sd) > 3650:
+    mean, sd = arguments.number(flags[0], mean, least=0.001), arguments.number(flags[1], sd, least=0)
+    if max(mean, sd) > 3650:
         raise InputError(f"{flags[0]} and {flags[1]} are in days, and may be 3,650 at most.")
-    return delay
+    return Gamma(mean, sd if sd > _LEAST_SPREAD * mean else 0.0)
 
 
 def generation_interval(mean: Any, sd: Any, series: Series | None) -> tuple[Gamma, list[str]]:
