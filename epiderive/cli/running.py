@@ -62,7 +62,7 @@ def _run(
 
     try:
         inputs = [given[name] for name in _INPUT_FLAGS if isinstance(given.get(name), str)]
-        paths = checked_outputs(output, inputs + (["/dev/stdin"] if ("-" in inputs) else []))
+        paths = checked_outputs(output, ["/dev/stdin" if name == "-" else name for name in inputs])
         if fragment and not any(path.suffix.lower() == ".tex" for path in paths):
             raise InputError("--fragment applies to a .tex file. Add -o FILE.tex.")
         with progress.watched_by(console.ProgressLine()):

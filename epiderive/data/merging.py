@@ -68,7 +68,7 @@ def summed(parts: Mapping[str, Reports], whole: str, column: str, counts: str) -
     for name, row in zip(parts, grid, strict=True):
         first, last = np.flatnonzero(~np.isnan(row))[[0, -1]]
         row[:first], row[last + 1 :] = 0, row[last] * (counts == "cumulative")
-        stopped += [name or "(blank)"] if (reported[last + 1 :].any()) else []
+        stopped += [name or "(blank)"] if reported[last + 1 :].any() else []
     return Reports(days, np.where(reported, grid.sum(axis=0), np.nan)), stopped
 
 

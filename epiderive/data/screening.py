@@ -41,7 +41,7 @@ def data_rows(table: Table, time: Timeline, measures: Sequence[int] | None) -> t
     note = (
         f"Left out {plural(len(others), 'row')} with no date or no data: row {listing(table.lines[others])}."
     )
-    return rows, ([note] if (len(others)) else [])
+    return rows, ([note] if len(others) else [])
 
 
 def _loses_a_count(table: Table, row: int, stamp: str, data: Array, measures: Sequence[int]) -> bool:

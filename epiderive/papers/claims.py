@@ -31,7 +31,8 @@ class Tolerance:
 
     def __str__(self) -> str:
         same, near = (f"{100 * x:g} %" if self.is_relative else f"{x:g}" for x in (self.same, self.near))
-        return f"the printed digits{f' or {same}' * bool(self.same)}; near within {near}"
+        reproduced = f"the printed digits or {same}" if self.same else "the printed digits"
+        return f"{reproduced}; near within {near}"
 
     def verdict(self, printed: Decimal, computed: float) -> str:
         error, scale = abs(computed - float(printed)), abs(float(printed)) if self.is_relative else 1

@@ -9,17 +9,15 @@ if TYPE_CHECKING:
     from epiderive.data.series import Series
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
-    *("#0072B2", "#D55E00", "#009E73"),
-    *("#CC79A7", "#E69F00", "#56B4E9"),
-)
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, VERMILION = PALETTE[:2]
 INK, GREY = "#222222", "#b5b5b5"
 DASHES = ("-", "--", "-.", ":")
 
 
 def label(text: str) -> str:
     """Users' text for a plot. Matplotlib would leave a label that starts with _ out of the legend."""
-    return "\u200b" * text.startswith("_") + shortened(printable(text), 60)
+    return ("\u200b" if text.startswith("_") else "") + shortened(printable(text), 60)
 
 
 def counts_axis(axes: Any, text: str) -> None:

@@ -147,9 +147,8 @@ class _Latex(LatexPrinter):
             if factor.is_Add or printed.startswith("-"):
                 printed = rf"\left({printed}\right)"
             spaced = r"\mathrm" in printed or (text.endswith("}") and r"\mathrm" in text[-16:])
-            text += (r" \cdot " if printed[0].isdigit() else r" \, " if spaced else " ") * bool(
-                text
-            ) + printed
+            gap = r" \cdot " if printed[0].isdigit() else r" \, " if spaced else " "
+            text = text + gap + printed if text else printed
         return text
 
     def _print_MuchLess(self, expr: sp.Basic) -> str:

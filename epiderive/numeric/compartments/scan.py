@@ -141,16 +141,13 @@ def _result(problem: Problem, axes: Mapping[str, Floats], errors: Floats) -> Sca
         for (name, values), at in zip(axes.items(), index, strict=True)
         if len(values) > 1 and at in (0, len(values) - 1)
     ]
-    notes = (
-        [f"The best point is on the edge of the grid in {listing(edges)}: a better one may lie beyond."]
-        if edges
-        else []
-    )
-    notes += (
-        [f"The model could not be solved at {plural(np.isinf(errors).sum(), 'point')}."]
-        if (np.isinf(errors).any())
-        else []
-    )
+    notes = []
+    if edges:
+        notes.append(
+            f"The best point is on the edge of the grid in {listing(edges)}: a better one may lie beyond."
+        )
+    if failures := np.isinf(errors).sum():
+        notes.append(f"The model could not be solved at {plural(failures, 'point')}.")
     return Scan(
         model=problem.family.name,
         best={name: float(values[at]) for (name, values), at in zip(axes.items(), index, strict=True)},

@@ -77,11 +77,8 @@ def rt(
     if not len(ends):
         raise InputError(f"The series is too short for a window of {width} days after its first row.")
     columns = _cori(days, weights, ends, width, level) | _growth(days, series, ends, width, level)
-    notes += (
-        ["Each report is spread over the days that it covers, along the local growth."]
-        if (len(days.counts) > len(series))
-        else []
-    )
+    if len(days.counts) > len(series):
+        notes.append("Each report is spread over the days that it covers, along the local growth.")
     return Reproduction(
         level=level,
         window=width,

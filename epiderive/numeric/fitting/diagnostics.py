@@ -82,15 +82,11 @@ def confounded(problem: Problem, best: Floats) -> list[str]:
         information = information / max(2 * value[0] / len(problem.observed), 1e-6 * problem.unit)
     if not np.isfinite(information).all():
         return []
-    names, scale = (
-        np.array([problem.coordinates[index].name for index in free]),
-        np.sqrt(np.diag(information)),
-    )
+    names = np.array([problem.coordinates[index].name for index in free])
+    scale = np.sqrt(np.diag(information))
     felt = scale > 1e-4
     notes = (
-        [f"The data say nothing about {listing(names[~felt])}. Fix that with --set."]
-        if ((~felt).any())
-        else []
+        [] if felt.all() else [f"The data say nothing about {listing(names[~felt])}. Fix that with --set."]
     )
     strengths, directions = np.linalg.eigh(
         (information / np.maximum(np.outer(scale, scale), 1e-300))[np.ix_(felt, felt)]

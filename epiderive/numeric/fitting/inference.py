@@ -40,10 +40,8 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
     method, refits, ends = "none", None, None
     if uncertainty.bootstrap:
         require_counts(problem.series)
-        method, refits = (
-            "bootstrap",
-            bootstrap.replicates(problem, best, uncertainty.bootstrap, uncertainty.seed),
-        )
+        method = "bootstrap"
+        refits = bootstrap.replicates(problem, best, uncertainty.bootstrap, uncertainty.seed)
         ends = bootstrap.intervals(problem, refits, uncertainty.level)
     elif uncertainty.wanted and problem.loss != "squares":
         method, (best, ends) = "profile", _profiled(problem, best, uncertainty.level)
@@ -54,12 +52,11 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
     if not doubts and family.can_be_confounded:
         doubts = diagnostics.confounded(problem, best)
     doubts += diagnostics.on_bounds(problem, estimates) + diagnostics.misfit(problem, best)
-    if ends is None:
-        remarks = [
-            _NO_INTERVALS_FOR_PREVALENCE if family.is_prevalence else _NO_INTERVALS
-        ] * uncertainty.wanted
-    else:
-        remarks, doubts = [], doubts + diagnostics.open_ends(estimates)
+    remarks = []
+    if ends is not None:
+        doubts += diagnostics.open_ends(estimates)
+    elif uncertainty.wanted:
+        remarks.append(_NO_INTERVALS_FOR_PREVALENCE if family.is_prevalence else _NO_INTERVALS)
     if problem.has_constraints and problem.margins(best).min() < 1e-6:
         remarks.append("A constraint is active: it holds the fit away from the best unconstrained values.")
     names = [quantity.name for quantity in family.quantities if quantity.is_parameter]

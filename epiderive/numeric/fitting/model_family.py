@@ -53,7 +53,8 @@ class ModelFamily(Family):
         self.quantities = [
             Quantity(c.name, c.lower, c.upper, c.unit, is_parameter=True) for c in self.coordinates
         ]
-        self.quantities += [Quantity("r0", 1e-6, 1e6)] if (self.linear and "r0" not in map(str, free)) else []
+        if self.linear and "r0" not in map(str, free):
+            self.quantities.append(Quantity("r0", 1e-6, 1e6))
         self.constraints = constraints.parse(
             constraint, self._constraint_names(constraint), self.system.parameters
         )
@@ -132,10 +133,11 @@ class ModelFamily(Family):
 
     def increments(self, theta: Floats, start: Floats, end: Floats, slopes: bool = False) -> Prediction:
         mean, jacobian = self.levels(theta, np.concatenate([start, end]), slopes)
-        count = len(start)
-        return mean[:, count:] - mean[:, :count], jacobian[..., count:] - jacobian[
-            ..., :count
-        ] if slopes else None
+
+        def rise(values: Floats) -> Floats:
+            return values[..., len(start) :] - values[..., : len(start)]
+
+        return rise(mean), rise(jacobian) if slopes else None
 
     def baseline(self, theta: Floats) -> Floats:
         return self.levels(theta, np.array([min(0.0, self.series.t[0])]))[0][:, 0]

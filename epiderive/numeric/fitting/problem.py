@@ -71,9 +71,10 @@ class Problem:
     def points(self, theta: Floats, rest: Floats | None = None) -> Floats:
         """The inverse of `theta`. The other coordinates are `rest`, or else neutral starting values."""
         points = np.zeros((len(theta), len(self.coordinates)))
-        points[:, -1] = np.log1p(0.2 * self._typical) * (self.loss == "negbin")
         if rest is not None:
             points[:] = rest
+        elif self.loss == "negbin":
+            points[:, -1] = np.log1p(0.2 * self._typical)
         points[:, : self.width] = np.where(
             self._logged, np.log(np.maximum(theta, 1e-300)), theta / self._units
         )
@@ -181,8 +182,9 @@ class Problem:
 
         # A stiff spring is hard to follow from afar, so it is tightened by stages.
         optimum = stage(starts, 1e3)
-        for stiffness in (1e5, 1e7, 1e10)[: self.has_constraints * (1 if rough else 3)]:
-            optimum = stage(optimum.point, stiffness)
+        if self.has_constraints:
+            for stiffness in (1e5,) if rough else (1e5, 1e7, 1e10):
+                optimum = stage(optimum.point, stiffness)
         return optimum
 
     def tolerance(self, rough: bool) -> tuple[float, float]:

@@ -19,9 +19,10 @@ def require_enough_data(problem: Problem) -> None:
             "All the counts are zero, so there is no outbreak to fit. Choose another window or place."
         )
     if len(problem.observed) <= parameters:
+        included = ", the dispersion included" if problem.loss == "negbin" else ""
         raise InputError(
             f"Too few points: {plural(len(problem.observed), 'usable row')} cannot determine "
-            f"{plural(parameters, 'parameter')}{', the dispersion included' * (problem.loss == 'negbin')}. "
+            f"{plural(parameters, 'parameter')}{included}. "
             "Widen the window, or fix some with --set."
         )
     if not (problem.observed.any() if problem.on_increments else np.ptp(problem.observed) > 0):

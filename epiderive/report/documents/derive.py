@@ -19,7 +19,7 @@ def document(result: Derived) -> Document:
     blocks: list[Block] = [] if result._model is None else _diagram(result._model)
     for derivation, verdicts in result._checked:
         first = 1 + sum(isinstance(block, Equation) for block in blocks)
-        blocks += [Heading(derivation.title)] if (len(derivations) > 1) else []
+        blocks += [Heading(derivation.title)] if len(derivations) > 1 else []
         for step, verdict in zip(derivation.steps, verdicts, strict=True):
             blocks += _step(step, verdict)
         blocks += (_values_table if result._model else numbers_put_in)(derivation, result._values)

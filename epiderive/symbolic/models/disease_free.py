@@ -85,7 +85,7 @@ def _population(
     _, size = total.xreplace(seeds).as_coeff_Add()
     if size != 0:
         return size
-    names = [f"N{group[0].name[1:]}", f"N_{group[0].name[1:]}", *(["N"] if (len(closed) == 1) else [])]
+    names = [f"N{group[0].name[1:]}", f"N_{group[0].name[1:]}", *(["N"] if len(closed) == 1 else [])]
     for name in names:
         if name in model.names and not model.names[name].has(t, *model.compartments):
             return model.names[name]

@@ -239,7 +239,7 @@ def _endemic(linear: Linearised, numbers: Numbers, symbolic: bool) -> list[Step]
     ]
     return [
         opening,
-        remark("It has no closed form here." + " At the model's values it is" * bool(values)),
+        remark("It has no closed form here.{}", " At the model's values it is" if values else ""),
         *values,
     ]
 

@@ -101,7 +101,8 @@ class Structure:
         )
 
     def settable(self, name: str, compartments: bool = False) -> sp.Symbol:
-        symbols = {symbol.name: symbol for symbol in (*self.parameters, *self.compartments * compartments)}
+        allowed = (*self.parameters, *self.compartments) if compartments else self.parameters
+        symbols = {symbol.name: symbol for symbol in allowed}
         if normalised(name) in symbols:
             return symbols[normalised(name)]
         if name in self.names and self.names[name] not in self.compartments:
