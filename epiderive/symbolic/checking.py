@@ -83,9 +83,18 @@ def _holds_at_samples(derivation: Derivation, left: sp.Expr, right: sp.Expr, is_
         for point in sample_points(_variables(left) | _variables(right), count, derivation.ranges):
             x, y = evaluate(left, point), evaluate(right, point)
             excess = abs(x - y) if is_equality else mp.re(x - y)
-            if not excess <= TOLERANCE * max(1, abs(x), abs(y)):
+            if not excess <= TOLERANCE * max(_scale(left, right, point), abs(x), abs(y)):
                 return False
     return True
+
+
+def _scale(left: sp.Expr, right: sp.Expr, point: Point) -> Any:
+    """What counts as large. A determinant can be of any size, so it is set against that of a matrix close by."""
+    for side in (left, right):
+        if isinstance(side, sp.Determinant):
+            matrix = evaluate(side.arg, point)
+            return abs(mp.det(matrix - 1e-6 * mp.eye(matrix.rows)))
+    return 1
 
 
 def _variables(expression: sp.Expr) -> set[sp.Symbol]:

@@ -16,6 +16,7 @@ from epiderive.symbolic.derivations.approximations import with_approximations
 from epiderive.symbolic.derivations.growth_rate import growth_rate
 from epiderive.symbolic.derivations.logistic import logistic
 from epiderive.symbolic.models.appendix import appendix
+from epiderive.symbolic.models.cautions import likely_slips, limits_of_r0
 from epiderive.symbolic.models.model import BUILT_IN as BUILT_IN_MODELS
 from epiderive.symbolic.models.model import structure_of, text_of
 from epiderive.symbolic.models.next_generation import linearised
@@ -114,10 +115,13 @@ def derive(*names: str, model: Any = None, set: arguments.Assignments = None) ->
 
 def _of_model(model: Structure) -> Derived:
     derivation = appendix(model)
-    values = linearised(model).with_sizes(model.values) if derivation.results else {}
+    values, notes = {}, [*model.notes, *likely_slips(model)]
+    if derivation.results:
+        values = linearised(model).with_sizes(model.values)
+        notes += limits_of_r0(linearised(model))
     checked = ((derivation, check(derivation)),)
     return Derived(
-        results=derivation.results, notes=model.notes, _checked=checked, _values=values, _model=model
+        results=derivation.results, notes=tuple(notes), _checked=checked, _values=values, _model=model
     )
 
 

@@ -32,6 +32,7 @@ def step(x: sp.Expr) -> sp.Expr:
     return sp.Heaviside(x, 1)
 
 
+_PI_HINT = "It is an ordinary name. For the number, add pi = 3.141592653589793 to [parameters]."
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     **{
         "exp": sp.exp,
@@ -169,7 +170,8 @@ class _Parser:
                 raise InputError(f"The number {shortened(token, 30)} is too long or too large.")
             return sp.Rational(token)
         if token not in self.names:
-            raise InputError(f"'{shortened(token)}' is not defined. {suggestion(token, self.names)}")
+            hint = _PI_HINT if token in ("pi", "π") else suggestion(token, self.names)
+            raise InputError(f"'{shortened(token)}' is not defined. {hint}")
         return self.names[token]
 
     def _call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:

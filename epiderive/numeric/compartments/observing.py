@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import sympy as sp
 
-from epiderive.core.errors import InputError
+from epiderive.core.errors import InputError, listing
 from epiderive.numeric.compartments.system import System
-from epiderive.symbolic.models.flows import infections, terms
+from epiderive.symbolic.models.flows import counted, infections, terms
 from epiderive.symbolic.models.structure import Structure, reachable
 from epiderive.symbolic.symbols import t
 
@@ -15,19 +15,32 @@ CASES = sp.Symbol("cumulative cases")
 
 
 def prevalence(model: Structure) -> sp.Expr:
-    return model.observed["prevalence"] if "prevalence" in model.observed else sum(model.require_infected())
+    return model.observed["prevalence"] if "prevalence" in model.observed else sum(counted(model))
 
 
 def cumulative(model: Structure) -> tuple[sp.Expr, sp.Expr]:
-    """The rate and the first value of the cumulative cases. By default these count every infection.
+    """The rate and the first value of the cumulative cases. By default these count every infection of the hosts.
 
     They are integrated as a state of their own, because N − S would lose the digits of a small outbreak.
     """
     start = {x: model.initial.get(x, sp.S.Zero) for x in model.compartments} | {t: sp.S.Zero}
     if "cumulative" not in model.observed:
-        return sp.Add(*(flow.rate for flow in infections(model))), sp.Add(*model.infected).xreplace(start)
+        cases = counted(model)
+        return sp.Add(*(f.rate for f in infections(model) if f.target in cases)), sp.Add(*cases).xreplace(
+            start
+        )
     observed = model.observed["cumulative"]
     return _rate_of(observed, tuple(model.rates.items())), observed.xreplace(start)
+
+
+def uncounted_note(model: Structure, *kinds: str) -> list[str]:
+    """Says so if one of these kinds of observation leaves out some of the infected by default."""
+    if not model.infected or set(kinds) <= model.observed.keys():
+        return []
+    cases = counted(model)
+    others = [x for x in model.infected if x not in cases]
+    note = f"The cases are taken to be {listing(cases)}, and not {listing(others)}. An [observe] table decides otherwise."
+    return [note] if others else []
 
 
 @lru_cache(maxsize=32)

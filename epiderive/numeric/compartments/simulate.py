@@ -11,8 +11,9 @@ from epiderive.core import arguments
 from epiderive.core.errors import AnalysisError, InputError, listing
 from epiderive.core.results import Floats, Result
 from epiderive.numeric.bridge import function_of
-from epiderive.numeric.compartments.observing import CASES, prevalence, system_for
+from epiderive.numeric.compartments.observing import CASES, prevalence, system_for, uncounted_note
 from epiderive.numeric.compartments.system import System
+from epiderive.symbolic.models.cautions import likely_slips
 from epiderive.symbolic.models.flows import infections
 from epiderive.symbolic.models.model import structure_of
 from epiderive.symbolic.models.structure import Structure
@@ -68,6 +69,11 @@ def _prepared(model: Structure) -> tuple[System, Any]:
     return system, function_of((prevalence(model),), (*system.states, t, *system.parameters))
 
 
+@lru_cache(maxsize=32)
+def _model_notes(model: Structure) -> list[str]:
+    return [*likely_slips(model), *uncounted_note(model, "cumulative", "prevalence")]
+
+
 def simulate(model: Any, *, days: int = 200, set: arguments.Assignments = None) -> Simulation:
     """Solve a compartmental model from t = 0 to `days`.
 
@@ -95,7 +101,7 @@ def simulate(model: Any, *, days: int = 200, set: arguments.Assignments = None) 
         t=times,
         values=values,
         final_size=None if total is None else float(total[-1]),
-        notes=_notes(list(values), states, total),
+        notes=(*_notes(list(values), states, total), *_model_notes(structure)),
         _model=structure,
     )
 

@@ -16,6 +16,7 @@ from epiderive.numeric.compartments.system import System
 from epiderive.numeric.verifying.checks import Check, agreement
 from epiderive.symbolic.checking import sample_points
 from epiderive.symbolic.models.appendix import appendix
+from epiderive.symbolic.models.cautions import likely_slips, limits_of_r0
 from epiderive.symbolic.models.claims import Claim, judge
 from epiderive.symbolic.models.dynamics import growth_symbol
 from epiderive.symbolic.models.next_generation import Linearised, linearised
@@ -52,6 +53,7 @@ def verify_model(model: Structure, claims: Sequence[str]) -> ModelVerification:
     notes = (
         [f"{listing(missing, 20)}: no values were given, so the checks use random ones."] if missing else []
     )
+    notes += likely_slips(model)
     formulas = appendix(valued).results
     judged = tuple(judge(text, valued, formulas) for text in claims)
     checks, results = list(_trajectory_checks(valued)), {}
@@ -59,6 +61,13 @@ def verify_model(model: Structure, claims: Sequence[str]) -> ModelVerification:
         numeric = _Numeric(linearised(valued))
         results = numeric.results(formulas)
         checks[:0] = numeric.checks(results, formulas)
+        notes += limits_of_r0(numeric.linear)
+        if unsized := [
+            size for size in numeric.linear.sizes if size not in numeric.linear.with_sizes(valued.values)
+        ]:
+            notes.append(f"{listing(unsized)}: no initial values give this size, so the checks take it as 1.")
+        if "growth_rate" not in results:
+            notes.append("The growth rate could not be derived in time, so it is not checked.")
     elif not checks:
         linearised(valued)  # says why there is nothing to check
         raise InputError(
@@ -102,7 +111,7 @@ class _Numeric:
     def __init__(self, linear: Linearised) -> None:
         self.linear, self.model = linear, linear.model
         self.values = dict.fromkeys(linear.sizes, 1.0) | linear.with_sizes(self.model.values)
-        self.rates = {x: rate.xreplace({t: sp.S.Zero}) for x, rate in self.model.rates.items()}
+        self.rates = linear.held_rates
         self.infected = np.array([x in linear.infected for x in self.model.compartments])
         self.rest = self._rest(self.values)
         if not (np.isfinite(self.rest).all() and (self.rest >= 0).all()):
@@ -140,11 +149,10 @@ class _Numeric:
             raise InputError(
                 "R0 is not finite at these values: nobody leaves an infected compartment. Check for a rate that is 0."
             )
-        return {
-            name: value
-            for name, value in numbers.items()
-            if numbers["r0"] > 1 or not name.startswith("endemic")
-        }
+        persists = (
+            numbers["r0"] > 1 and sum(numbers.get(f"endemic_{x}", 0) for x in self.linear.infected) != 0
+        )
+        return {name: value for name, value in numbers.items() if persists or not name.startswith("endemic")}
 
     def checks(self, results: Mapping[str, float], formulas: Mapping[str, sp.Expr]) -> Iterator[Check]:
         (new, transitions), r0 = self.matrices(), results["r0"]

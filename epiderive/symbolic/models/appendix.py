@@ -91,15 +91,27 @@ def _conservation(model: Structure) -> list[Step]:
 
 
 def _disease_free(linear: Linearised) -> list[Step]:
-    model, state = linear.model, linear.state
-    at_rest = [equation(rate.xreplace({t: sp.S.Zero}).xreplace(state), 0) for rate in model.rates.values()]
+    state = linear.state
+    at_rest = [equation(rate.xreplace(state), 0) for rate in linear.held_rates.values()]
     empty = [x for x, amount in state.items() if amount == 0]
-    unnamed = prose(" Here {} is the size of the population.", joined(linear.sizes)) if linear.sizes else ()
+    unnamed = (
+        prose(
+            " Here {} is the size of the population."
+            if len(linear.sizes) == 1
+            else " Here {} are the sizes of the groups.",
+            joined(linear.sizes),
+        )
+        if linear.sizes
+        else ()
+    )
     sentence = prose(
-        "The infected compartments are {}.{} Without the disease {} empty, and the equations are at rest with",
+        "The infected compartments are {}.{} Without the disease {} empty, and{} the equations are at rest with",
         joined(linear.infected),
         unnamed,
         prose("{} is" if len(empty) == 1 else "{} are", joined(empty)),
+        prose(", but for the drain {},", sp.Add(*(flow.rate for flow in linear.drains)))
+        if linear.drains
+        else (),
     )
     steps = [
         solution((), x, amount, *at_rest, result=f"disease_free_{x}")

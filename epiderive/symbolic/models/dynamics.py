@@ -6,6 +6,7 @@ Each part gives a closed form where there is one, and else the implicit equation
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from mpmath import mp
 
@@ -20,7 +21,7 @@ from epiderive.symbolic.precise import Point, evaluate
 
 # Without assumptions, so that neither is the same symbol as a parameter of that name.
 R0, z = sp.symbols("R0 z")
-_BY_NUMBERS = "numbers only: computed by mpmath"
+_BY_NUMBERS = "numbers only: computed numerically"
 
 
 def remark(template: str, *values: Any) -> Step:
@@ -71,7 +72,10 @@ class Numbers:
         return leading_value(mp.matrix([[offspring[i, j] for j in rows] for i in rows]))
 
     def growth_rate(self) -> Any:
-        return leading_value(evaluate(self.linear.F - self.linear.V, self.point))
+        jacobian = evaluate(self.linear.F - self.linear.V, self.point)
+        if jacobian.rows > 12:  # mpmath would take many seconds
+            return np.linalg.eigvals(np.array(jacobian.tolist(), dtype=float)).real.max()
+        return leading_value(jacobian)
 
     def generation_interval(self) -> Any:
         return -mp.diff(lambda rate: mp.log(self.r0(discount=rate)), 0, h=mp.mpf(1e-8))
@@ -214,13 +218,14 @@ def _invariants(size: FinalSize) -> list[Step]:
 
 
 def _endemic(linear: Linearised, numbers: Numbers, symbolic: bool) -> list[Step]:
+    if linear.drains:
+        return [remark("The susceptible drain away, so {} does not decide whether the disease persists.", R0)]
     if not can_persist(linear):
         reason = "its rates vary" if linear.model.varies_in_time else "the susceptible are not renewed"
         return [remark("The model has no endemic equilibrium, since {}.", reason)]
     sentence = "For {} the endemic equilibrium is the other state at which every equation is 0."
     opening = remark(sentence, sp.Gt(R0, 1, evaluate=False))
-    if (equilibrium := endemic(linear)) is None:
-        return [opening, remark("It has no closed form here; a long simulation gives it.")]
+    equilibrium = endemic(linear)
     if symbolic and (state := equilibrium.closed_form()):
         shown, given = (
             {x: _in_terms_of_r0(amount, linear.r0) for x, amount in state.items()},
@@ -239,7 +244,7 @@ def _endemic(linear: Linearised, numbers: Numbers, symbolic: bool) -> list[Step]
     ]
     return [
         opening,
-        remark("It has no closed form here.{}", " At the model's values it is" if values else ""),
+        remark("No single closed form was found for it.{}", " At the model's values it is" if values else ""),
         *values,
     ]
 

@@ -1,5 +1,6 @@
 """The endemic equilibrium. With each force of infection held as an unknown, the equations are linear."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy as sp
@@ -54,6 +55,45 @@ class Endemic:
         }
 
 
+@dataclass(frozen=True)
+class NonlinearEndemic:
+    """The general case, which is slower and solved less often."""
+
+    equations: list[sp.Expr]
+    unknowns: list[sp.Symbol]
+
+    def closed_form(self) -> dict[sp.Symbol, sp.Expr] | None:
+        try:
+            solutions = sp.solve(self.equations, self.unknowns, dict=True, simplify=False, check=False)
+        except NotImplementedError:
+            return None
+        occupied = [
+            s
+            for s in solutions
+            if all(s.get(x, 0) != 0 and not s[x].has(*self.unknowns) for x in self.unknowns)
+        ]
+        return {x: tidy(occupied[0][x]) for x in self.unknowns} if len(occupied) == 1 else None
+
+    def numbers(self, point: Point) -> dict[sp.Symbol, float] | None:
+        """Newton's method on the logs, from states of several sizes."""
+
+        def per_head(*logs: float) -> list[float]:
+            state = dict(zip(self.unknowns, map(mp.exp, logs), strict=True))
+            return [
+                evaluate(equation, {**point, **state}) / state[x]
+                for x, equation in zip(self.unknowns, self.equations, strict=True)
+            ]
+
+        for size in (100, 0.1, 1e4, 1e6, 1e8):
+            with suppress(ValueError, ZeroDivisionError, OverflowError):
+                logs = mp.findroot(
+                    per_head, [mp.log(size)] * len(self.unknowns), solver="mdnewton", maxsteps=60
+                )
+                if max(map(abs, logs)) < 30:
+                    return {x: float(mp.exp(log)) for x, log in zip(self.unknowns, logs, strict=True)}
+        return None
+
+
 def can_persist(linear: Linearised) -> bool:
     """Whether the susceptible are renewed, and nobody drains away for good from a population without births."""
     model, infected = linear.model, set(linear.infected)
@@ -67,11 +107,10 @@ def can_persist(linear: Linearised) -> bool:
         return all(None not in onward(x) and reachable([x], onward) & infected for x in members)
 
     affected = [members for members in model.populations if infected & set(members)]
-    return not model.varies_in_time and all(map(is_renewed, affected))
+    return not model.varies_in_time and not linear.drains and all(map(is_renewed, affected))
 
 
-def endemic(linear: Linearised) -> Endemic | None:
-    """None if anything but infection is not linear."""
+def endemic(linear: Linearised) -> Endemic | NonlinearEndemic:
     model = linear.model
     forces: dict[sp.Expr, sp.Symbol] = {}
     flows = [
@@ -82,15 +121,16 @@ def endemic(linear: Linearised) -> Endemic | None:
     living = [x for x in model.compartments if any(flow.rate.has(x) for flow in model.flows)]
     rates = net_rates(model.compartments, flows)
     closed = [members for members in model.conserved if set(members) <= set(living)]
-    totals = [sp.Add(*(x - linear.state[x] for x in members)) for members in closed]
-    equations = [*(rates[x] for x in living), *totals]
-    if any(equation.diff(x).has(*living) for equation in equations for x in living):
-        return None
-    for amounts in sp.linsolve(equations, living):
-        if not amounts.has(*living):
-            state = dict(zip(living, map(sp.factor, amounts), strict=True))
-            return Endemic(state, {symbol: force.xreplace(state) for force, symbol in forces.items()})
-    return None
+    totals = {members[0]: sp.Add(*(x - linear.state[x] for x in members)) for members in closed}
+    equations = [totals.get(x, rates[x]) for x in living]
+    if not any(equation.diff(x).has(*living) for equation in equations for x in living):
+        for amounts in sp.linsolve(equations, living):
+            if not amounts.has(*living):
+                state = dict(zip(living, map(sp.factor, amounts), strict=True))
+                return Endemic(state, {symbol: force.xreplace(state) for force, symbol in forces.items()})
+    return NonlinearEndemic(
+        [totals.get(x, with_constant_totals(linear, model.rates[x])) for x in living], living
+    )
 
 
 def _with_unknown_force(linear: Linearised, flow: Flow, forces: dict[sp.Expr, sp.Symbol]) -> Flow:

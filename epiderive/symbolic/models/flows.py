@@ -99,7 +99,8 @@ def infer_infected(compartments: Sequence[sp.Symbol], flows: Sequence[Flow]) -> 
         {flow.source for flow, _ in contacts},
         {x for _, others in contacts for x in others},
     )
-    if susceptible & infectious:
+    # Those who were infected and can be again may be carriers, as in tuberculosis, or not.
+    if susceptible & (infectious | {flow.target for flow, _ in contacts}):
         return ()
     links = [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
     links += [
@@ -126,3 +127,22 @@ def infections(model: Structure) -> list[Flow]:
     return [
         flow for flow in entering if flow in by_contact or flow.target in hosts or not hosts
     ]  # or born infected
+
+
+def host_populations(model: Structure) -> list[list[sp.Symbol]]:
+    """The populations in which infections happen, as opposed to a reservoir such as water."""
+    targets = {flow.target for flow in infections(model)}
+    return [members for members in model.populations if targets & set(members)]
+
+
+def counted(model: Structure) -> list[sp.Symbol]:
+    """The infected who are cases by default. The flows cannot tell a host from its vector, so the first is taken."""
+    hosts = host_populations(model) or [list(model.compartments)]
+
+    def is_infected_by_others_only(members: list[sp.Symbol]) -> bool:
+        rates = [flow.rate for flow in infections(model) if flow.target in members]
+        sources = {x for rate in rates for x in drivers(rate, model.infected)}
+        return bool(sources) and sources <= {x for others in hosts if others != members for x in others}
+
+    chosen = hosts[:1] if any(map(is_infected_by_others_only, hosts)) else hosts
+    return [x for x in model.infected if any(x in members for members in chosen)]

@@ -33,7 +33,7 @@ class Linearised:
             raise NoDiseaseFreeState(
                 f"No flow into {listing(self.infected)} depends on the infected, so there is no R0."
             )
-        self.state, self.sizes = disease_free(model)
+        self.state, self.sizes, self.drains, self.held_rates = disease_free(model)
         gained = net_rates(model.compartments, self.infections)
         self.new = sp.Matrix([gained[x] for x in self.infected])
         self.lost = sp.Matrix([gained[x] - model.rates[x] for x in self.infected])

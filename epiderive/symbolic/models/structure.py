@@ -21,6 +21,10 @@ class Flow(NamedTuple):
     target: sp.Symbol | None
     rate: sp.Expr
 
+    @property
+    def label(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:

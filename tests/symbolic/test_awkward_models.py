@@ -1,0 +1,123 @@
+"""Models whose disease-free state, cases or equilibrium are not the textbook's."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.optimize import brentq
+
+from epiderive import AnalysisError, InputError, Model, derive, simulate, verify
+from epiderive.symbolic.checking import check
+from epiderive.symbolic.derivation import Derivation, equation, solution
+from epiderive.symbolic.models.dynamics import Numbers, determinant
+from epiderive.symbolic.models.next_generation import linearised
+from tests.textbook_models import CASES
+
+SIR = ["S -> I: beta*S*I/N", "I -> R: gamma*I"]
+LEAKY = "V -> I: e*beta*V*I/N"
+VALUES = {"beta": 0.5, "gamma": 0.2, "N": 1000, "v": 0.05, "e": 0.1}
+
+
+def model(flows=(), **entries):
+    return Model(flows=flows, **{"parameters": VALUES, "initial": {"S": 999, "I": 1}} | entries)
+
+
+@pytest.mark.parametrize(
+    ("flows", "initial", "r0"),
+    [
+        (["S -> V: v*S"], {"S": 999}, 2.5),
+        (["S -> V: v*S*step(t - 30)"], {"S": 999}, 2.5),
+        (["S -> V: v*S", LEAKY], {"S": 999}, 2.5),
+        (["S -> V: v*S", LEAKY], {"S": 600, "V": 400}, 2.5 * (0.6 + 0.1 * 0.4)),
+        (["S ->: v*S", "I ->: v*I"], {"S": 999}, 2),
+    ],
+)
+def test_r0_is_for_the_start_of_a_one_way_flow_out_of_the_susceptible(flows, initial, r0):
+    drained = model([*SIR, *flows], initial=initial | {"I": 1})
+    result = verify(model=drained)
+    assert result.passed
+    assert result.results["r0"] == pytest.approx(r0)
+    assert any("before S ->" in note for note in derive(model=drained).notes)
+
+
+def test_two_groups_are_not_each_the_whole_population():
+    result = verify(model=model([*SIR, LEAKY], initial={"S": 600, "V": 400, "I": 1}))
+    assert result.results["r0"] == pytest.approx(2.5 * (0.6 + 0.1 * 0.4))
+
+
+@pytest.mark.parametrize(
+    ("entries", "note"),
+    [
+        ({"flows": SIR, "initial": {"S": 5000, "I": 1}}, "starts at S = 5,000"),
+        ({"flows": ["S -> I: beta*(1 + e*cos(t/58))*S*I/N", SIR[1]]}, "not the threshold of a seasonal"),
+        ({"flows": [*SIR, "S -> J: v*S*J/N", "J -> R: e*J"]}, "several strains"),
+        ({"flows": [SIR[0], "I -> R: gamma*I", "S -> Q: v*I"], "infected": ["I"]}, "when S is empty"),
+        (
+            {"equations": ["dS/dt = -beta*S*I/N", "dI/dt = beta*S*I/N - gamma*I", "dR/dt = e*I"]},
+            "What I loses is not what R gains",
+        ),
+    ],
+)
+def test_what_may_mislead_gets_a_note(entries, note):
+    assert any(note in found for found in derive(model=model(**entries)).notes)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_sound_models_get_no_such_note(name):
+    case = CASES[name]
+    assert verify(model=Model(equations=case.equations, parameters=case.parameters, **case.extra)).notes == ()
+
+
+def test_reinfection_of_the_latent_leaves_the_infected_in_doubt():
+    with pytest.raises(InputError, match="do not show which compartments are infected"):
+        derive(model=model(["S -> E: beta*S*I/N", "E -> I: v*E + e*beta*E*I/N", SIR[1]]))
+
+
+def test_vectors_and_bacteria_are_not_cases():
+    water, bites = CASES["water"], CASES["host and vector"]
+    run = simulate(Model(flows=water.flows, parameters=water.parameters, initial={"S": 1, "W": 0.01}))
+    assert run.values["cumulative"] == pytest.approx(run.values["I"] + run.values["R"], abs=1e-7)
+    assert run.peak_height == pytest.approx(run.values["I"].max(), rel=0.01)
+    flows = [flow.replace("Ih -> Sh", "Ih -> Rh") for flow in bites.flows]
+    run = simulate(Model(flows=flows, parameters=bites.parameters, initial={"Sh": 1000, "Sv": 4000, "Iv": 1}))
+    assert run.final_size == pytest.approx(1000 - run.values["Sh"][-1])
+    assert any("taken to be Ih, and not Iv" in note for note in run.notes)
+
+
+def test_immunity_that_never_wanes_leaves_no_endemic_state():
+    result = verify(model=model([*SIR, "R -> S: v*R"]), set={"v": 0})
+    assert result.passed
+    assert "endemic_I" not in result.results
+
+
+def test_endemic_states_of_nonlinear_models(monkeypatch):
+    alone = model(equations=["dI/dt = beta*I*(N - I)/N - gamma*I"], initial={"I": 1}, infected=["I"])
+    assert derive(model=alone).to_dict()["results"]["endemic_I"]["value"] == pytest.approx(600)
+    monkeypatch.setattr("epiderive.symbolic.models.endemic.NonlinearEndemic.closed_form", lambda _: None)
+    treated = model(["S -> I: beta*S*I/N", "I -> S: gamma*I + e*I/(1 + I/100)"])
+    expected = brentq(lambda ill: 0.5 * (1 - ill / 1000) - 0.2 - 0.1 / (1 + ill / 100), 1, 1000)
+    assert verify(model=treated).results["endemic_I"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("scale", [sp.Rational(1, 100), sp.Integer(1000)])
+def test_a_determinant_is_checked_at_its_own_scale(scale):
+    x, a = sp.symbols("x a", positive=True)
+    matrix = scale * (sp.diag(a / 3, *[9] * 11) - x * sp.eye(12))
+
+    def claiming(root):
+        step = solution((), x, root, equation(determinant(matrix), 0))
+        return check(Derivation("root", "root", (step,), {}))
+
+    assert claiming(a / 3)
+    with pytest.raises(AnalysisError):
+        claiming(a / 2)
+
+
+def test_the_growth_rate_of_a_long_chain():
+    flows = ["S -> E1: beta*S*I/N", *(f"E{i} -> E{i + 1}: 4*E{i}" for i in range(1, 20)), "E20 -> I: 4*E20"]
+    expected = brentq(lambda rate: 0.5 / (0.2 + rate) * np.power(4 / (4 + rate), 20) - 1, 0, 1)
+    assert Numbers(linearised(model([*flows, SIR[1]])._structure)).growth_rate() == pytest.approx(expected)
+
+
+def test_pi_is_explained():
+    with pytest.raises(InputError, match=r"add pi = 3\.14"):
+        model(["S -> I: cos(2*pi*t)*S*I", SIR[1]])
