@@ -202,3 +202,20 @@ def test_scan():
 def test_bad_grids(grid, message):
     with pytest.raises(InputError, match=message):
         scan(model="seiqr-mauritius", grid=grid)
+
+
+def test_a_window_that_opens_mid_epidemic_is_doubted():
+    run = simulate("sir", days=120, set={"N": 1e4})
+    counts = (run.t, np.round(run.values["cumulative"]))
+    options = {"model": "sir", "counts": "cumulative", "loss": "squares", "set": {"gamma": 0.1, "N": 1e4}}
+    assert not any("window opens" in note for note in fit(counts, **options).notes)
+    late = fit((run.t[:-45], counts[1][45:]), **options | {"set": {"gamma": 0.1, "N": 1e4, "I0": 2000}})
+    assert not late.reliable
+    assert any("window opens" in note for note in late.notes)
+
+
+def test_a_profile_up_a_steep_wall_is_closed():
+    """A million susceptible leave no room for R0 above 1 in an outbreak of 332."""
+    result = fit(model="sir")
+    assert result.derived["r0"].upper < 1.001
+    assert result.parameters["beta"].upper < 10.01

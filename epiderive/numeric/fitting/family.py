@@ -86,6 +86,10 @@ class Family(ABC):
         """The part of each member's first level that is given, and not a count that could have differed."""
         return np.zeros(len(theta))
 
+    def doubts(self, theta: Floats) -> list[str]:
+        """The family's own reasons not to trust this best fit."""
+        return []
+
     def effective_r(self, theta: Floats, t: Floats) -> Floats | None:
         """Each member's reproduction number at each time, if the family has one."""
         return None

@@ -52,6 +52,7 @@ def infer(problem: Problem, best: Floats, uncertainty: Uncertainty) -> Fit:
     if not doubts and family.can_be_confounded:
         doubts = diagnostics.confounded(problem, best)
     doubts += diagnostics.on_bounds(problem, estimates) + diagnostics.misfit(problem, best)
+    doubts += family.doubts(problem.theta(best))
     remarks = []
     if ends is not None:
         doubts += diagnostics.open_ends(estimates)

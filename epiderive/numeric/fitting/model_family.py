@@ -11,12 +11,14 @@ from epiderive.core.errors import InputError
 from epiderive.core.results import Floats
 from epiderive.data.series import Series, usual_step
 from epiderive.numeric.bridge import function_of, value_of
-from epiderive.numeric.compartments.observing import CASES, prevalence, system_for
+from epiderive.numeric.compartments.observing import CASES, prevalence, system_for, uncounted_note
 from epiderive.numeric.compartments.reproduction import reproduction_number
 from epiderive.numeric.fitting import constraints
 from epiderive.numeric.fitting.family import Coordinate, Family, Prediction, Quantity
 from epiderive.symbolic.derivation import equation
 from epiderive.symbolic.formula import names_in
+from epiderive.symbolic.models.cautions import likely_slips
+from epiderive.symbolic.models.endemic import can_persist
 from epiderive.symbolic.models.next_generation import Linearised, linearised
 from epiderive.symbolic.models.structure import Structure, net_rates
 from epiderive.symbolic.stable import stabilise
@@ -58,7 +60,7 @@ class ModelFamily(Family):
         self.constraints = constraints.parse(
             constraint, self._constraint_names(constraint), self.system.parameters
         )
-        self.notes = self._notes()
+        self.notes = [*self._notes(), *likely_slips(model), *uncounted_note(model, observe)]
 
     @cached_property
     def linear(self) -> Linearised | None:
@@ -141,6 +143,24 @@ class ModelFamily(Family):
 
     def baseline(self, theta: Floats) -> Floats:
         return self.levels(theta, np.array([min(0.0, self.series.t[0])]))[0][:, 0]
+
+    def doubts(self, theta: Floats) -> list[str]:
+        if self.is_prevalence or self.linear is None or can_persist(self.linear):
+            return []
+        point, sources = self._point(theta), {flow.source for flow in self.linear.infections}
+        start = {
+            x: float(np.max(value_of(a, point)))
+            for x, a in self.model.initial.items()
+            if a.free_symbols <= point.keys()
+        }
+        susceptible = sum(amount for x, amount in start.items() if x in sources)
+        allowed_for = max(sum(start.values()) - susceptible, self.levels(theta, self.series.t[:1])[0][0, 0])
+        if not 0 < 0.01 * susceptible < self.series.cumulative[0] - allowed_for:
+            return []
+        return [
+            f"The window opens after {self.series.cumulative[0]:,.0f} cases, and the model starts with too many still "
+            "susceptible, so its rates and R0 are biased. Start earlier, or put those cases in [initial]."
+        ]
 
     def measure(self, theta: Floats) -> Floats:
         if self.linear is None or len(self.quantities) == len(self.free):

@@ -69,7 +69,8 @@ class _End:
         slope = force / max(root, 1e-9)
         newton = reached + (wanted - root) / slope if slope > 0 and np.isfinite(root) else np.nan
         is_inside = root < wanted
-        stalled = reached - self.inside < 0.02 * (self.aim - self.inside)
+        # A bound stops the point dead. A steep likelihood only holds it far short of the aim.
+        stalled = reached - self.inside <= 0.02 * min(self.aim - self.inside, reached)
         if abs(root - wanted) < 0.01 and abs(newton - reached) < 0.02 * reached:
             self.found = newton
         elif is_inside and (reached > 0.999 * self.limit or (stalled and self.outside == np.inf)):
@@ -134,6 +135,12 @@ def _first_aims(problem: Problem, best: Floats, wanted: float) -> tuple[Floats, 
             ends.append(
                 _End(index, sign, limit, min(aim, 1.01 * limit), force, best[0] + sign * move, found=found)
             )
+    # Across a bent ridge, or cut short by a bound, that guess can be far worse than none.
+    guesses = np.clip([end.point for end in ends], *problem.box)
+    losses = problem.values(np.vstack([best, guesses]))
+    for end, excess in zip(ends, losses[1:] - losses[0], strict=True):
+        if excess > 10 * wanted**2:
+            end.point = best[0]
     return values[:, 0], ends
 
 

@@ -16,7 +16,7 @@ from epiderive.numeric.fitting.family import Family
 from epiderive.numeric.fitting.model_family import ModelFamily
 from epiderive.numeric.fitting.problem import Problem
 from epiderive.symbolic import curves
-from epiderive.symbolic.models.model import structure_of
+from epiderive.symbolic.models.model import BUILT_IN, structure_of
 from epiderive.symbolic.models.structure import Structure
 
 MAX_WAVES = 12
@@ -66,9 +66,14 @@ def _model_family(series: Series, recipe: Recipe, varied: Sequence[str]) -> Mode
     free = [model.settable(name) for name in varied] or list(model.bounds)
     # Least squares is for matching printed digits. Elsewhere this error is far below the noise of counts.
     precision = 1e-8 if recipe.loss == "squares" and not varied else 2e-6
-    return ModelFamily(
-        model, free, series, _observation(model, series, recipe.observe), recipe.constraint, precision
-    )
+    observe = _observation(model, series, recipe.observe)
+    family = ModelFamily(model, free, series, observe, recipe.constraint, precision)
+    if recipe.model in BUILT_IN and "N" not in given and series.population is None and "N" in family.fixed:
+        family.notes = [
+            *family.notes,
+            f"N = {family.fixed['N']:,.0f} is the built-in model's. Give yours with --population.",
+        ]
+    return family
 
 
 def _observation(model: Structure, series: Series, asked: str | None) -> str:
