@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from epiderive.core.errors import InputError
 from epiderive.data import mauritius
 from epiderive.data.accumulation import Undecided
@@ -35,7 +37,10 @@ def cases_and_deaths(
             raise InputError(f"A Series holds one column. {_NO_DEATHS}")
         if deaths is None and dead.column == cases.column:
             raise InputError(f"'{cases.column}' is the only column of counts. {_NO_DEATHS}")
-        yield cases, narrowed(dead, window)
+        dead = narrowed(dead, window)
+        if cases.cumulative[-1] > 20 and np.array_equal(cases.cumulative, dead.cumulative):
+            raise InputError(f"The deaths are the very same numbers as the cases. {_NO_DEATHS}")
+        yield cases, dead
 
 
 def _deaths_dataset(
@@ -53,3 +58,5 @@ def _extract_deaths(dataset: Dataset, place: str | None, cases: Series) -> Serie
         return extract(dataset, place, "deaths")
     except Undecided:  # deaths are often too few to show what they are
         return extract(dataset.with_options({**dataset.options, "counts": cases.counts}), place, "deaths")
+    except InputError as error:  # the reader does not know that another flag names this column
+        raise InputError(str(error).replace("--column", "--deaths-column")) from None

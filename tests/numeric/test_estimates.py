@@ -204,3 +204,32 @@ def test_two_sizes_for_one_place_are_refused():
     with pytest.raises(InputError, match="Mauritius several sizes: 1000, 1100"):
         severity(populations=by_year)
     assert severity(populations=by_year.assign(population=1000)).cmr.value == 0.01
+
+
+def test_rt_keeps_the_history_from_before_start():
+    series = exponential(-0.03, 80)
+    rows = rt(series, start=40, **INTERVAL).rows
+    assert rows[0]["time"] == 40
+    assert rows == rt(series, **INTERVAL).rows[-40:]
+
+
+def test_rt_flags_a_series_that_opens_in_mid_course():
+    rows = rt(new([100] * 120), mean=15.3, sd=9.3).rows
+    assert next(row["value"] for row in rows if not row["flag"]) == pytest.approx(1, abs=0.06)
+
+
+def test_a_flat_series_has_no_doubling_time():
+    assert r0(new([100] * 20), **INTERVAL).doubling_time.value is None
+
+
+def test_severity_with_doubtful_deaths():
+    cases = new([50] * 10)
+    with pytest.raises(InputError, match="very same numbers"):
+        severity(cases, deaths=cases)
+    gapped = read(([0, 1, 2, 3, 7, 8, 9], [1] * 7), counts="new")
+    assert any(
+        "Only the deaths" in note and "too low" in note for note in severity(cases, deaths=gapped).notes
+    )
+    table = pd.DataFrame({"day": range(5), "new_cases": 9, "north_deaths": 1, "south_deaths": 2})
+    with pytest.raises(InputError, match="Choose one with --deaths-column"):
+        severity(table)

@@ -200,6 +200,7 @@ def reproduction(rates: Any, interval: Gamma) -> Estimate:
 
 
 def _consequences(rate: regression.Rate, interval: Gamma) -> dict[str, Any]:
+    rate = (0.0 if abs(rate[0]) < 1e-12 else rate[0], rate[1], rate[2])  # a flat series, but for rounding
     number = reproduction(rate, interval)
     numbers = np.array(list(vars(number).values()), dtype=float)
     numbers[0] = 0 if rate[0] < 0 else numbers[0]
@@ -207,7 +208,7 @@ def _consequences(rate: regression.Rate, interval: Gamma) -> dict[str, Any]:
         times = value_of(logistic().results["doubling_time"], {symbols.b: 1 / np.array(rate)})
     return {
         "growth_rate": Estimate(*rate),
-        "doubling_time": Estimate(*np.where(times > 0, times, np.nan)[[0, 2, 1]]),
+        "doubling_time": Estimate(*np.where(np.greater(rate, 0), times, np.nan)[[0, 2, 1]]),
         "halving_time": Estimate(*np.where(times < 0, -times, np.nan)),
         "r0": number,
         "herd_immunity": Estimate(

@@ -64,7 +64,11 @@ def rt(
     >>> rt().rows[0]["time"]
     '2020-03-25'
     """
-    series, level = read(series, **reading), arguments.fraction("--level", level)
+    # Cases from before --start still infect, so it chooses the rows and not the history.
+    start, level = reading.pop("start", None), arguments.fraction("--level", level)
+    series = read(series, **reading)
+    shown = series if start is None else read(series, start=start)
+    first = series.t[-len(shown)]
     weights, described, notes = _weights(mean, sd, interval, series)
     step = usual_step(series.t)
     width = (
@@ -73,7 +77,7 @@ def rt(
     if width < step:
         raise InputError(f"--window is in days, and must span at least one report: {step:g} days.")
     days = daily(series)
-    ends = (series.t[series.t - width >= series.t[0]] - days.first).astype(int)
+    ends = (series.t[series.t >= max(series.t[0] + width, first)] - days.first).astype(int)
     if not len(ends):
         raise InputError(f"The series is too short for a window of {width} days after its first row.")
     columns = _cori(days, weights, ends, width, level) | _growth(days, series, ends, width, level)
@@ -84,8 +88,8 @@ def rt(
         window=width,
         generation_interval=described,
         notes=(*series.notes, *notes, *_flag_notes(columns)),
-        _series=series,
-        _t=ends + float(days.first),
+        _series=shown,
+        _t=ends + float(days.first) - first + shown.t[0],
         _columns=columns,
     )
 
@@ -131,7 +135,9 @@ def _cori(days: Daily, weights: Floats, ends: Array, width: int, level: float) -
     # With under one earlier case to do the infecting, the answer would be the prior's and not the data's.
     withheld = (pressure < 1) | (few & young) | (shape > IMPLAUSIBLE * rate)
     reasons = {
-        "too little history": withheld | young,
+        "too little history": withheld
+        | young
+        | (_unseen_pressure(days, weights, ends, width) > 0.05 * pressure),
         "too few cases": few,
         "missing days": _sums(~days.reported, ends, width) > 0,
     }
@@ -139,6 +145,13 @@ def _cori(days: Daily, weights: Floats, ends: Array, width: int, level: float) -
     flags = np.array([*reasons, None])[np.argmax([*reasons.values(), np.ones(len(ends), dtype=bool)], axis=0)]
     value, lower, upper = np.where(withheld, np.nan, np.vstack([shape, _gamma_ends(shape, level)]) / rate)
     return {"value": value, "lower": lower, "upper": upper, "cases": np.round(cases, 6), "flag": flags}
+
+
+def _unseen_pressure(days: Daily, weights: Floats, ends: Array, width: int) -> Floats:
+    """What cases from before the data would add, had they come as fast as on its first three days."""
+    outlasting = np.zeros(len(days.counts))
+    outlasting[: len(weights)] = np.maximum(1 - np.cumsum(weights), 0)[: len(outlasting)]
+    return days.counts[:3].mean() * _sums(outlasting, ends, width)
 
 
 def _growth(days: Daily, series: Series, ends: Array, width: int, level: float) -> dict[str, Floats]:

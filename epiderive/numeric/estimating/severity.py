@@ -205,6 +205,12 @@ def _explanations(place: Place) -> Iterator[str]:
             "whose outcome should be known by now, so no adjusted rate is given. "
             "The delay may be too long, or cases under-reported."
         )
+    gapped = [
+        bool((series._starts[1:] > series.t[:-1] + 1e-9).any()) for series in (place._cases, place._deaths)
+    ]
+    if gapped[0] != gapped[1]:
+        which, bias = ("cases", "high") if gapped[0] else ("deaths", "low")
+        yield f"Only the {which} have days that no report covers, so the fatality rates are too {bias}."
     if place.cmr is None:
         yield "There is no crude mortality rate without a population. Give --population or --populations."
     elif place.cmr.value is None:
