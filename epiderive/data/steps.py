@@ -8,6 +8,10 @@ from epiderive.data.series import Series, dates, published, span, stray_rows, us
 
 _REGULAR = 0.6  # the share of steps that must be equal for the others to be gaps
 
+WEEKLY_IN_DAILY_ROWS = (
+    "The rows are daily, but the count moves once a week. Its zeros are no reports: add --weekly."
+)
+
 
 def is_regular(t: Floats) -> bool:
     steps, usual = np.diff(t), usual_step(t)
@@ -70,10 +74,17 @@ def irregularities(series: Series) -> list[str]:
         )
     if series._is_prevalence:
         notes.append(
-            f"'{series.column}' looks like prevalence (people ill at the time), so its running total means nothing. "
-            "A compartmental model can be fitted to it as it is."
+            f"'{series.column}' looks like prevalence (people ill at the time): it is no count of new cases, "
+            "and only a compartmental model fits it as it is."
         )
+    if _reports_once_a_week(series):
+        notes.append(WEEKLY_IN_DAILY_ROWS)
     return notes
+
+
+def _reports_once_a_week(series: Series) -> bool:
+    days = series.t[1:][series.new[1:] > 0]
+    return usual_step(series.t) == 1 and len(days) >= 6 and np.mean(np.diff(days) % 7 == 0) > 0.8
 
 
 def _gaps(series: Series) -> list[str]:

@@ -126,3 +126,15 @@ def test_ctrl_c_is_clean_and_keeps_the_old_output(tmp_path):
         os.killpg(run.pid, signal.SIGINT)
         assert (run.stderr.read(), run.wait()) == ("Stopped: interrupted.\n", 130)
     assert (tmp_path / "old.json").read_text() == "old"
+
+
+def test_a_country_among_its_regions_is_an_aggregate():
+    regions = PLACES[["day", "US", "Fiji", "Chad"]]
+    table = regions.assign(Union=regions.iloc[:, 1:].sum(axis=1))
+    assert compare(table, counts="cumulative", loss="squares").aggregates == ("Union",)
+
+
+def test_weekly_reports_in_daily_rows_are_pointed_out():
+    table = PLACES[["day", "US", "Chad"]].assign(Chad=PLACES["Chad"].to_numpy()[T // 7 * 7])
+    notes = compare(table, counts="cumulative", loss="squares").notes
+    assert any("once a week in daily rows, which spoils their fits: Chad." in note for note in notes)

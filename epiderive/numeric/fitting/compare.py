@@ -20,12 +20,16 @@ from epiderive.data.options import PlaceOptions
 from epiderive.data.places import is_aggregate
 from epiderive.data.reading import open_dataset
 from epiderive.data.series import Series
+from epiderive.data.steps import WEEKLY_IN_DAILY_ROWS
 from epiderive.data.windows import narrowed
 from epiderive.numeric.fitting import losses
 from epiderive.numeric.fitting.fit import fitted
 from epiderive.numeric.fitting.inference import Uncertainty
 from epiderive.numeric.fitting.recipes import Recipe
+from epiderive.numeric.fitting.result import Fit
 from epiderive.symbolic import curves
+
+NO_POPULATION = "No population was found."
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,11 @@ def compare(
     workers, sizes, chosen = Workers(jobs, scheduler), Populations(populations), arguments.several(location)
     dataset = open_dataset(source, {**reading}, chosen)
     places, aggregates = _places(dataset, chosen)
-    found = [_series(dataset, place, sizes, first_wave) for place in places]
+    whole = {place: _series(dataset, place) for place in places}
+    aggregates += () if chosen else _sum_of_the_rest(whole)
+    found = [
+        _prepared(series, sizes, first_wave) for place, series in whole.items() if place not in aggregates
+    ]
     rows = workers.map(partial(_row, recipe, uncertainty), found, "Fitting")
     if all(row.ceiling is None for row in rows):
         raise InputError(f"No place could be fitted. {rows[0].location}: {rows[0].reason}")
@@ -140,11 +148,26 @@ def _places(dataset: Dataset, chosen: Sequence[str]) -> tuple[list[str], tuple[s
     return [place for place in places if place not in aggregates], aggregates
 
 
-def _series(dataset: Dataset, place: str, sizes: Populations, first_wave: bool) -> Series | Row:
+def _series(dataset: Dataset, place: str) -> Series | Row:
     try:
-        series = narrowed(extract(dataset, place), dataset.options)
+        return narrowed(extract(dataset, place), dataset.options)
     except InputError as error:
         return Row(place, reason=str(error))
+
+
+def _sum_of_the_rest(found: Mapping[str, Series | Row]) -> tuple[str, ...]:
+    """A country that is listed among its own regions."""
+    totals = {place: series.cumulative for place, series in found.items() if isinstance(series, Series)}
+    if len(totals) < 3 or len({len(total) for total in totals.values()}) > 1:
+        return ()
+    largest = max(totals, key=lambda place: totals[place][-1])
+    rest = sum(total for place, total in totals.items() if place != largest)
+    return (largest,) if np.abs(totals[largest] - rest).max() < 1e-3 * totals[largest][-1] else ()
+
+
+def _prepared(series: Series | Row, sizes: Populations, first_wave: bool) -> Series | Row:
+    if isinstance(series, Row):
+        return series
     series = narrowed(waves.first_wave(series), {}) if first_wave else series
     return replace(series, population=sizes.of(series))
 
@@ -158,14 +181,7 @@ def _row(recipe: Recipe, uncertainty: Uncertainty, series: Series | Row) -> Row:
     except (InputError, AnalysisError) as error:
         return replace(row, reason=str(error))
     ceiling = fit.parameters["a"]
-    is_open = fit._is_before_the_peak or (ceiling.value or 0) > 100 * series.cumulative.max()
-    reason = (
-        "The data do not identify the ceiling."
-        if is_open
-        else None
-        if series.population
-        else "No population was found."
-    )
+    reason = _why_no_ceiling(fit, series) or (None if series.population else NO_POPULATION)
     return replace(
         row,
         ceiling=ceiling,
@@ -176,6 +192,14 @@ def _row(recipe: Recipe, uncertainty: Uncertainty, series: Series | Row) -> Row:
         reason=reason,
         notes=fit.notes,
     )
+
+
+def _why_no_ceiling(fit: Fit, series: Series) -> str | None:
+    if fit._is_before_the_peak or (fit.parameters["a"].value or 0) > 100 * series.cumulative.max():
+        return "The data do not identify the ceiling."
+    if (fit.statistics.r2 or 0) <= 0:
+        return "The curve is further from the cumulative counts than a flat line is."
+    return None
 
 
 def rank_correlation(pairs: Sequence[tuple[Any, Any]], level: float) -> Correlation:
@@ -206,5 +230,7 @@ def _notes(
         yield f"No population for {listing(unmatched, 20)}. Give a table that names them with --populations."
     if doubtful := sum(row.ceiling is not None and not row.reliable for row in rows):
         yield f"{plural(doubtful, 'fit')} of {len(rows)} need caution: each row's notes in the JSON say why."
+    if weekly := [row.location for row in rows if WEEKLY_IN_DAILY_ROWS in row.notes]:
+        yield f"These report once a week in daily rows, which spoils their fits: {listing(weekly)}. Add --weekly."
     if correlation.value is None:
         yield "A correlation needs four places with a population and an identified ceiling."

@@ -95,7 +95,7 @@ def backtest(
     series, horizon = read(series, **reading), arguments.whole("--horizon", horizon, 1, MAX_HORIZON)
     require_counts(series)
     recipe = checked_recipe(Recipe(model, loss, waves, offset, weekday, population, set, constraint, observe))
-    if model not in (None, "all") and waves != "auto":
+    if recipe.model not in (None, "all") and waves != "auto":
         problem_for(series, recipe)  # so that a wrong flag is one message, and not a failure at every origin
     first = arguments.whole("--history", 10 if history is None else history, 4, 10**9)
     lengths = range(first, len(series), arguments.whole("--every", every, 1, 10**9))
@@ -107,7 +107,7 @@ def backtest(
         _from_origin, series, horizon, recipe, Uncertainty(seed=arguments.seed(seed), wanted=False)
     )
     outcomes = dict(zip(lengths, Workers(jobs, scheduler).map(work, lengths, "Backtesting"), strict=True))
-    return _scored(series, outcomes, "ensemble" if model is None else model_name(model))
+    return _scored(series, outcomes, "ensemble" if recipe.model is None else model_name(model))
 
 
 def _from_origin(series: Series, horizon: int, recipe: Recipe, uncertainty: Uncertainty, rows: int) -> Any:

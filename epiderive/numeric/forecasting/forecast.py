@@ -1,7 +1,7 @@
 """`forecast`: predictive quantiles of the new and the cumulative counts."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Unpack
 
@@ -160,6 +160,7 @@ def forecast(
 
 
 def checked_recipe(recipe: Recipe) -> Recipe:
+    recipe = replace(recipe, model=None) if recipe.model == "ensemble" else recipe
     if recipe.model is None and recipe != Recipe(model=None):
         name = next(
             name for name, value in vars(recipe).items() if value != getattr(Recipe(model=None), name)

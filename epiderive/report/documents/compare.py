@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from epiderive.numeric.fitting.compare import Comparison, Row
+from epiderive.numeric.fitting.compare import NO_POPULATION, Comparison, Row
 from epiderive.report import plotting
 from epiderive.report.document import Block, Document, Figure, Heading, Paragraph, Table
 from epiderive.report.numbers import MISSING, number
@@ -12,11 +12,7 @@ _ALL_LABELLED = 40
 
 
 def document(result: Comparison) -> Document:
-    reasons = [
-        (row.location, row.reason)
-        for row in result.rows
-        if row.reason and row.location not in result.unmatched
-    ]
+    reasons = [(row.location, row.reason) for row in result.rows if row.reason not in (None, NO_POPULATION)]
     left_out: list[Block] = [
         Heading("Left out of the correlation"),
         Table(["Place", "Reason"], reasons, "ll"),
@@ -35,7 +31,7 @@ def document(result: Comparison) -> Document:
                 list(map(_row, result.rows)),
                 "lrrrrl",
             ),
-            *left_out * bool(reasons),
+            *(left_out if reasons else []),
             Heading("Rank correlation"),
             Paragraph(summary(result)),
         ],
@@ -58,7 +54,7 @@ def _row(row: Row) -> list[str]:
     per_head = number(row.ceiling_per_head and 1e5 * row.ceiling_per_head, 3)
     return [
         row.location,
-        number(row.ceiling.value, 3),
+        number(row.ceiling.value, 3) if row.reason in (None, NO_POPULATION) else MISSING,
         per_head,
         number(row.growth_rate.value, 3),
         number(row.nrmse, 2),
@@ -77,6 +73,10 @@ def draw(result: Comparison, canvas: Any, marked: str = "") -> None:
         colour = plotting.VERMILION if row.location == marked else plotting.BLUE
         axes.plot(x, y, "o", color=colour, markerfacecolor=colour if row.reliable else "none", markersize=5)
     axes.set_title(summary(result))
+    if not all(row.reliable for *_, row in points):
+        for face, label in ((plotting.BLUE, "good fit"), ("none", "needs caution")):
+            axes.plot([], [], "o", color=plotting.BLUE, markerfacecolor=face, markersize=5, label=label)
+        axes.legend()
     if points:
         plotting.log_axis(axes, "ceiling per 100,000 people")
         plotting.log_axis(axes, "growth rate, per day", "x")

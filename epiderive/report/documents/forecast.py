@@ -23,11 +23,6 @@ def document(result: Forecast) -> Document:
         if fit is None
         else f"{fit.model}, with the uncertainty of its parameters and of the counts"
     )
-    outlook = {
-        name: getattr(result, name)
-        for name in ("final_size", "peak_time", "peak_height")
-        if getattr(result, name)
-    }
     return Document(
         f"Forecast of {title(known)}",
         [
@@ -36,15 +31,19 @@ def document(result: Forecast) -> Document:
             Heading("New cases" if cumulative is not None else "Prevalence"),
             _table(result, new, observed_at(result._whole, result._prediction.t)),
             *_cumulative(result),
-            *(
-                [
-                    Heading("Outlook"),
-                    estimates_table(outlook, known, result.level, LABELS | {"final_size": "final size"}),
-                ]
-                if outlook
-                else []
-            ),
+            *_outlook(result),
         ],
+    )
+
+
+def _outlook(result: Forecast) -> list[Block]:
+    names = [name for name in ("final_size", "peak_time", "peak_height") if getattr(result, name)]
+    labels = LABELS | {"final_size": "final size"}
+    if result._prediction.cumulative is None:
+        labels["peak_height"] = "peak prevalence"
+    estimates = {name: getattr(result, name) for name in names}
+    return (
+        [Heading("Outlook"), estimates_table(estimates, result._known, result.level, labels)] if names else []
     )
 
 
@@ -102,7 +101,7 @@ def draw_fan(result: Forecast, axes: Any, cumulative: bool) -> None:
     future = plotting.times(known, np.append(known.t[-1], prediction.t))
     fan = np.vstack([np.full(9, values[len(known) - 1]), quantiles])
     for low in (0, 2, 3):
-        plotting.band(axes, future, (fan[:, low], fan[:, -1 - low]))
+        plotting.band(axes, future, (fan[:, low], fan[:, -1 - low]), "" if low else "50, 80 and 95 % bands")
     axes.plot(future, fan[:, 4], label="median")
     highest = max(np.nanmax(values[recent]), quantiles[:, 5].max(), 1)
     axes.set_ylim(None if cumulative else 0, min(axes.get_ylim()[1], 2 * highest))
