@@ -169,3 +169,17 @@ def test_a_backtest_scores_the_forecasts_that_forecast_makes():
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         forecast(**options)
+
+
+def test_days_without_a_report_are_within_the_bands():
+    random = np.random.default_rng(1)
+    totals = np.cumsum(random.poisson(300, 240))
+    reported = np.maximum.accumulate(np.where(random.random(240) < 0.3, 0, totals))
+    result = backtest(new(np.diff(reported), step=1), history=100, every=5, horizon=7)
+    assert 0.85 < result.coverage["0.9"] < 0.98
+
+
+def test_a_fall_within_a_week_is_followed():
+    counts = np.round(np.diff(5000 * expit((np.arange(16) - 8) / 1.3)))
+    median = forecast(new(counts, step=1), horizon=1, model="ensemble").rows[0]["quantiles"]["0.5"]
+    assert median < counts[-7:].mean() / 4

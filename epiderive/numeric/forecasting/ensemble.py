@@ -18,12 +18,13 @@ _STEEPEST = 0.7  # weekly growth saturates here, which tames a batch of late rep
 _DAMPING = 0.65  # the share of a trend that lasts another week
 _FALLS = 1.4  # a decline outlasts a rise
 _REVERSION = 0.083  # counts above the series' usual level tend back to it
-_PRIORS = np.array([1, 1, 0.2, 0.2, 0.1, 0.15, 0.1])  # of the members, in the order of `members`
+_PRIORS = np.array([1, 1, 0.2, 0.2, 0.1, 0.15, 0.1, 0.8])  # of the members, in the order of `members`
 _SHARPNESS = 3.5  # a member's weight falls with this power of its recent error
 _PRIOR_ERROR, _PRIOR_WEEKS = 0.28, 6  # the error that is assumed at one week, and how many weeks it is worth
 _FADE = 0.95  # of that worth, with each week of the series' own errors
 _TAILS, _WIDTH = 4, 1.17  # the degrees of freedom and the scale of the errors' t distribution
 _FEW = 5  # an error at fewer weekly cases says nothing of errors in general
+_MANY = 50  # in a week with this many cases, a day without any is a day without a report
 
 
 class Quantiles(NamedTuple):
@@ -42,9 +43,11 @@ def predict(counts: Floats, per_week: int, horizon: int, levels: Floats) -> Quan
     expected, change = history.combined(weeks)
     totals = np.append(0, np.cumsum(history.counts))
     origins = np.maximum(np.arange(len(history.counts))[:, None] - steps, 0)
-    spreads = _WIDTH * stdtrit(_TAILS, levels)
-    new = history.spread_out(expected, history.counts[:, None], weeks, change, spreads)
-    running = np.cumsum(change) / steps, spreads
+    reports = np.where(history.skipped, np.nan, history.counts)[:, None]
+    skips = history.chance_of_no_report(steps)[:, None]
+    if_reported = np.maximum((levels - skips) / (1 - skips), 1e-9)
+    new = np.where(levels > skips, history.spread_out(expected, reports, weeks, change, if_reported), 0)
+    running = np.cumsum(change) / steps, levels
     gained = history.spread_out(
         expected.cumsum(axis=1), totals[1:, None] - totals[origins + 1], (1 + weeks) / 2, *running
     )
@@ -63,6 +66,7 @@ class _History:
             / np.minimum(self.rows + 1, per_week)
         )
         self.level = np.log1p(self.weekly)
+        self.skipped = (counts == 0) & (self.weekly >= _MANY) & (per_week > 1)
 
     def ago(self, values: Floats, weeks: int) -> Floats:
         return values[np.maximum(self.rows - weeks * self.per_week, 0)]
@@ -81,7 +85,7 @@ class _History:
         """Log weekly counts as (members, origins, horizons).
 
         A responsive and a steady damped trend, each with and without a pull back to the usual level; undamped
-        exponential growth; the last month's mean; and the last count.
+        exponential growth; the last month's mean; the last count; and for daily counts the last days' trend.
         """
         level, counts = self.level, [self.ago(self.weekly, lag) for lag in range(4)]
         growth = [
@@ -98,13 +102,25 @@ class _History:
         smoothed = np.log1p(0.62 * counts[0] + 0.38 * (2 * counts[1] + counts[2]) / 3) + 0.15 * usual_growth
         trends = [(level, 0.915 * growth[0] - 0.18 * growth[2]), (smoothed, 0.3 * usual_growth)]
         exponential = level[:, None] + np.clip((level - self.ago(level, 2)) / 2, -1, 1)[:, None] * reach
-        # A day that hardly ever reports says little, so its week makes up for it.
-        today = self.weekday_factors(np.array([0]))[:, 0]
-        lacking = np.maximum(0.25 - today, 0)
-        latest = np.log1p((self.counts * self.per_week + lacking * self.weekly) / (today + lacking))
+        latest = self._latest()
         flats = [start[:, None] + 0 * weeks for start in (np.log1p(np.mean(counts, axis=0)), latest)]
         turning = [damped(*trend, _FALLS) - pull for trend in trends]
-        return np.array([*turning, *(damped(*trend, 1) for trend in trends), exponential, *flats])
+        quick = [self._last_days_trend(latest, len(weeks))] if self.per_week > 1 else []
+        return np.array([*turning, *(damped(*trend, 1) for trend in trends), exponential, *flats, *quick])
+
+    def _latest(self) -> Floats:
+        """The log of each count as a weekly rate. Where a day hardly reports, its week makes up for it."""
+        today = np.where(self.skipped, 0, self.weekday_factors(np.array([0]))[:, 0])
+        lacking = np.maximum(0.25 - today, 0)
+        return np.log1p((self.counts * self.per_week + lacking * self.weekly) / (today + lacking))
+
+    def _last_days_trend(self, latest: Floats, horizon: int) -> Floats:
+        """A damped line through the last four counts, for an outbreak that turns within a week."""
+        lags = np.arange(4)
+        slope, start = np.polyfit(-lags, latest[np.maximum(self.rows - lags[:, None], 0)], 1)
+        return start[:, None] + np.clip(slope, -0.5, 0.5)[:, None] * np.cumsum(
+            0.85 ** np.arange(1, horizon + 1)
+        )
 
     def _height(self) -> Floats:
         """How far the counts stand above their usual level, as far as the history can tell."""
@@ -123,7 +139,10 @@ class _History:
             np.expm1(np.maximum(members, 0)) / self.per_week * factors, self.counts[:, None], weeks
         )
         recent = self.average(errors.transpose(1, 0, 2), telling[:, None], 0.9, 0.2, 0.3)
-        weights = _PRIORS[:, None] * (recent.cumsum(axis=2) / np.arange(1, len(weeks) + 1)) ** -_SHARPNESS
+        weights = (
+            _PRIORS[: len(members), None]
+            * (recent.cumsum(axis=2) / np.arange(1, len(weeks) + 1)) ** -_SHARPNESS
+        )
         mean = (weights.transpose(1, 0, 2) * members).sum(axis=0) / weights.sum(axis=1)
         return np.expm1(np.maximum(mean, 0)) / self.per_week * factors, mean[-1] - members[3, -1]
 
@@ -132,9 +151,15 @@ class _History:
         horizons = np.arange(len(weeks))
         origins = self.rows[:, None] - horizons - 1
         errors = np.abs(np.log1p(observed) - np.log1p(expected[..., np.maximum(origins, 0), horizons]))
-        return np.minimum(errors, 1 + weeks / 2), (origins >= 0) & (
-            self.weekly[np.maximum(origins, 0)] >= _FEW
-        )
+        telling = (origins >= 0) & (self.weekly[np.maximum(origins, 0)] >= _FEW) & ~np.isnan(observed)
+        return np.fmin(errors, 1 + weeks / 2), telling
+
+    def chance_of_no_report(self, steps: Array) -> Floats:
+        """On each coming day: mostly from the same weekday in recent weeks, and a little from the other days."""
+        age = self.rows[::-1]
+        likeness = np.where((age + steps[:, None]) % self.per_week == 0, 1, 0.03)
+        weights = likeness * 0.7 ** (age / self.per_week) * (self.weekly >= _MANY)
+        return weights @ self.skipped / (weights.sum(axis=1) + 0.05)
 
     def weekday_factors(self, steps: Array) -> Floats:
         """What share of its week each coming day has had lately, as (origins, horizons)."""
@@ -144,13 +169,13 @@ class _History:
         ratios = self.counts * self.per_week / np.maximum(self.weekly, 1e-9)
         sums = lfilter([1], [1, *[0] * (self.per_week - 1), -0.75], [ratios * trust, trust])
         # Even days are assumed at first. That must fade, or a day that never reports would get a share for ever.
-        prior = 0.02 + 0.5 * 0.8 ** (np.cumsum(trust) / self.per_week)
+        prior = 0.02 + 6 * 0.5 ** (np.cumsum(trust) / self.per_week)
         factors = np.append(np.ones(self.per_week), (sums[0] + prior) / (sums[1] + prior))
         last_week = np.lib.stride_tricks.sliding_window_view(factors[1:], self.per_week)
         return (last_week / last_week.mean(axis=1, keepdims=True))[:, (steps - 1) % self.per_week]
 
     def spread_out(
-        self, expected: Floats, observed: Floats, weeks: Floats, change: Floats, spreads: Floats
+        self, expected: Floats, observed: Floats, weeks: Floats, change: Floats, levels: Floats
     ) -> Floats:
         """Quantiles around the last origin's expected counts, as wide as the same forecasts have erred."""
         errors, telling = self._errors(expected, observed, weeks)
@@ -163,4 +188,5 @@ class _History:
         scale = np.sqrt(
             (0.735 * usual) ** 2 + (0.265 * recent) ** 2 + (0.355 * change) ** 2 + 0.36 / (expected[-1] + 2)
         )
-        return np.expm1(np.clip(np.log1p(expected[-1])[:, None] + scale[:, None] * spreads, 0, 34))
+        spreads = _WIDTH * scale[:, None] * stdtrit(_TAILS, levels)
+        return np.expm1(np.clip(np.log1p(expected[-1])[:, None] + spreads, 0, 34))
