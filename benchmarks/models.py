@@ -91,7 +91,7 @@ def _scan() -> list[Row]:
     )
     # The same stacks that the scan solves, and a few members of each.
     family, members = found[0]._problem.family, np.arange(0, len(POINTS), 333)
-    curves = np.concatenate([family.levels(stack, T)[0] for stack in np.array_split(POINTS, 50)])[members]
+    curves = np.concatenate([family.levels(stack, T)[0] for stack in np.array_split(POINTS, 25)])[members]
     errors = [_worst(map(peer, POINTS[SAMPLE[:40]]), POINTS[SAMPLE[:40]]) for peer in (_scipy, runner)]
     flags = [f"--grid={name}={low}:{high}:{count}" for name, (low, high, count) in GRID.items()]
     memory = peak_megabytes(ANALYZE, "scan", "--model", "seiqr-mauritius", *flags)
@@ -117,8 +117,10 @@ def _one_solve() -> list[Row]:
         return peer.integrate(T[1:])[:, 1:].sum(axis=1)
 
     errors = [_worst([solve()], [(4, 14, 5.9)]) for solve in (ours, theirs)]
+    looped = medians(lambda: [ours() for _ in range(20)], lambda: [theirs() for _ in range(20)], repeats=15)
     return [
-        faster("One `simulate`, against PyGOM", *medians(ours, theirs, repeats=51), 3),
+        faster("One `simulate` in a loop of 20, against PyGOM", *(time / 20 for time in looped), 3),
+        faster("One `simulate` by itself, against PyGOM", *medians(ours, theirs, repeats=51), 3),
         _error_row("Worst relative error of that solve", errors[0], errors[1:]),
     ]
 

@@ -1,6 +1,7 @@
 """The speed of a forecast, of a comparison, and of work on two processes."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
@@ -23,6 +24,11 @@ def _lmfit_loop(path):
         ]
 
 
+def _both_at_once(work):
+    with ThreadPoolExecutor(2) as pool:
+        return [future.result() for future in [pool.submit(work), pool.submit(work)]]
+
+
 def run() -> list[Row]:
     path = public_data("jhu/time_series_covid19_confirmed_global.csv")
     weeks = epiderive.read(path, location="Italy", weekly=True, end="2022-12-10")
@@ -30,18 +36,15 @@ def run() -> list[Row]:
     compare = medians(
         lambda: epiderive.compare(path, loss="squares", end=END), lambda: _lmfit_loop(path), repeats=3
     )
-    backtest = (
-        ANALYZE,
-        "backtest",
-        str(path),
-        "--location=Italy",
-        "--end=2020-12-31",
-        "--history=50",
-        "--model=logistic",
-    )
-    jobs = medians(process(*backtest, "--jobs=2"), process(*backtest, "--jobs=1"), repeats=1)
+    backtest = ANALYZE, "backtest", str(path), "--location=Italy", "--end=2020-12-31", "--history=50"
+    one, two = (process(*backtest, "--model=logistic", f"--jobs={jobs}") for jobs in (1, 2))
+    shared, alone, side_by_side = medians(two, one, lambda: _both_at_once(one), repeats=1)
     return [
         at_most(f"A forecast on {len(weeks)} weeks, against one lmfit fit", *forecast, 10),
         faster("`compare` by squares, against an lmfit loop", *compare, 1),
-        faster("A backtest on two jobs, against one", *jobs, 1.6),
+        faster("A backtest on two jobs, against one", shared, alone, 1.6),
+        Row(
+            "The machine's own gain: two such runs of one job at once",
+            figure=f"{2 * alone / side_by_side:.3g} ×",
+        ),
     ]

@@ -20,7 +20,7 @@ from epiderive.numeric.fitting.recipes import Recipe, problem_for
 from epiderive.numeric.fitting.result import nrmse
 
 MAX_POINTS = 5_000_000
-_CHUNK, _CHUNK_VALUES = 2000, 500_000  # members of one stacked solve, and members times rows
+_CHUNK, _CHUNK_VALUES = 4000, 500_000  # members of one stacked solve, and members times rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -65,7 +65,7 @@ def _model_family(series: Series, recipe: Recipe, varied: Sequence[str]) -> Mode
     model = model.with_values(given)
     free = [model.settable(name) for name in varied] or list(model.bounds)
     # Least squares is for matching printed digits. Elsewhere this error is far below the noise of counts.
-    precision = 1e-8 if recipe.loss == "squares" and not varied else 2e-6
+    precision = 6e-6 if varied else 1e-8 if recipe.loss == "squares" else 2e-6
     observe = _observation(model, series, recipe.observe)
     family = ModelFamily(model, free, series, observe, recipe.constraint, precision)
     if recipe.model in BUILT_IN and "N" not in given and series.population is None and "N" in family.fixed:
