@@ -44,7 +44,7 @@ def _refits(series) -> list[Row]:
     def loop():
         found["peer"] = np.array([curve_fit(logistic, series.t, row, start)[0] for row in simulated])
 
-    speed = faster("10,000 refits, against a `curve_fit` loop", *medians(ours, loop, repeats=3), 20)
+    speed = faster("10,000 refits, against a `curve_fit` loop", *medians(ours, loop, repeats=5), 20)
     worst = np.abs(found["ours"] / found["peer"] - 1).max()
     return [
         speed,

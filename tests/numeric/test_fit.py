@@ -160,6 +160,7 @@ def test_the_poisson_limit():
 def test_refits_are_curve_fits_optima():
     result = fit(loss="squares")
     problem, best = result._problem, result._best
+    problem.family.batch, problem.family.refitted = 150, 400  # so that 20 series span several batches
     rows = bootstrap.simulated(problem, best, 20, np.random.default_rng(1))
     ours = problem.family.measure(problem.theta(bootstrap.refit(problem, best, rows)))[:3].T
     assert ours == pytest.approx(

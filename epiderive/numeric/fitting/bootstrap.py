@@ -32,7 +32,7 @@ def simulated(problem: Problem, best: Floats, count: int, random: np.random.Gene
 
 def refit(problem: Problem, starts: Floats, observed: Floats) -> Floats:
     """The optimum of each row of observations, from the best of the starts."""
-    batches = np.array_split(observed, -(-observed.size // max(problem.family.batch, observed.shape[1])))
+    batches = [observed[rows] for rows in problem.batches(len(observed), problem.family.refitted)]
     points = []
     for rows in tracked(batches, "Refitting", len(batches)):
         optima = [problem.solve(np.tile(start, (len(rows), 1)), rows, rough=True) for start in starts]

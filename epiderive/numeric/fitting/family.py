@@ -48,6 +48,7 @@ class Family(ABC):
     can_be_confounded = False  # whether to look for parameters that the data cannot tell apart
     precision = 0.0  # the relative error of a prediction
     batch = 25_000  # members times rows that it is quickest to predict at once
+    refitted = 250_000  # the same, to refit between two reports of progress
 
     @abstractmethod
     def levels(self, theta: Floats, t: Floats, slopes: bool = False) -> Prediction:

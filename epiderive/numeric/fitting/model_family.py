@@ -28,7 +28,7 @@ from epiderive.symbolic.symbols import t
 class ModelFamily(Family):
     """The model's initial values hold at t = 0, or on the first row if that is earlier."""
 
-    batch = 10_000
+    batch = refitted = 10_000
     can_be_confounded = True
 
     def __init__(

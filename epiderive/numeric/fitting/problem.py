@@ -176,7 +176,14 @@ class Problem:
 
         def stage(points: Floats, stiffness: float) -> Optimum:
             def objective(trial: Floats, members: Array) -> Quadratic:
-                return self.constrained(trial, None if observed is None else observed[members], stiffness)
+                if observed is None:
+                    return self.constrained(trial, None, stiffness)
+                # The optimiser is quickest on all members at once, and the family on what fits the cache.
+                parts = [
+                    self.constrained(trial[rows], observed[members[rows]], stiffness)
+                    for rows in self.batches(len(members), self.family.batch)
+                ]
+                return Quadratic(*map(np.concatenate, zip(*parts, strict=True)))
 
             return minimise(objective, points, self.box, self.tolerance(rough))
 
@@ -186,6 +193,11 @@ class Problem:
             for stiffness in (1e5,) if rough else (1e5, 1e7, 1e10):
                 optimum = stage(optimum.point, stiffness)
         return optimum
+
+    def batches(self, members: int, cells: int) -> list[slice]:
+        """Runs of members with about `cells` observations in each."""
+        size = max(cells // len(self.observed), 1)
+        return [slice(first, first + size) for first in range(0, members, size)]
 
     def tolerance(self, rough: bool) -> tuple[float, float]:
         if self.loss == "squares":
