@@ -25,20 +25,28 @@ def _column(table: Table, index: int) -> Floats:
     return numbers.parse(table.cells[:, index].tolist(), place, None, table.decimal)
 
 
-def read_interval(source: Any) -> Floats:
-    """The probability of each day from 0 on, from a table of days and probabilities or from a plain list."""
-    table = load(source, {})[0]
+def _days_and_chances(table: Table) -> tuple[Floats, Floats]:
     numeric = [i for i, kind in enumerate(columns.content_kinds(table)) if kind == "number"]
     if len(numeric) not in (1, 2):
         raise InputError(
             f"--interval needs two columns of numbers, the day and its probability; {table.name} has {len(numeric)}."
         )
-    chances = _column(table, numeric[-1])
-    days = _column(table, numeric[0]) if len(numeric) == 2 else np.arange(len(chances), dtype=float)
-    if not np.isin(days, np.arange(MAX_LAG + 1)).all() or len(set(days)) < len(days):
+    found = [_column(table, index) for index in numeric]
+    if len(gaps := np.flatnonzero(np.isnan(found).any(axis=0))):
         raise InputError(
-            f"The days of --interval must be whole numbers from 0 to {MAX_LAG:,}, each once, in its first column."
+            f"{table.name}, row {table.lines[gaps[0]]}: --interval needs a number in every cell."
         )
+    if len(found) == 1:
+        return np.arange(len(found[0]), dtype=float), found[0]
+    is_reversed = (found[0] % 1).any() and not (found[1] % 1).any()
+    return (found[1], found[0]) if is_reversed else (found[0], found[1])
+
+
+def read_interval(source: Any) -> Floats:
+    """The probability of each day from 0 on, from a table of days and probabilities or from a plain list."""
+    days, chances = _days_and_chances(load(source, {})[0])
+    if not np.isin(days, np.arange(MAX_LAG + 1)).all() or len(set(days)) < len(days):
+        raise InputError(f"The days of --interval must be whole numbers from 0 to {MAX_LAG:,}, each once.")
     if not (chances >= 0).all() or abs(chances.sum() - 1) > 0.02:
         raise InputError(
             f"The probabilities of --interval must not be negative and must add up to 1, not {chances.sum():.4g}."
@@ -70,7 +78,8 @@ class Populations:
         names = [i for i, kind in enumerate(content) if kind == "text"]
         if len(found) != 1 or not names:
             raise InputError(
-                f"--populations needs a column of names and one called population; {table.name} has {listing(table.header)}."
+                "--populations needs a column that holds names and one called population; "
+                f"{table.name} has {listing(table.header)}{'' if names else ', and no names in them'}."
             )
         sizes = _column(table, found[0])
         parts = [i for i in names if columns.place_rank(table.header[i]) == 1]

@@ -132,9 +132,11 @@ def find_header(rows: Rows) -> int:
     runs = (i for i in range(len(rows)) if all(is_data[i : i + 3]))
     start = next(runs, is_data.index(True) if any(is_data) else 1)
 
-    def merit(index: int) -> tuple[int, bool, int, int]:
-        names = sum(shapes[index][i] == "text" for i in typed)
-        return names, not rows[index][0].startswith("#"), shapes[index].count("text"), index
+    def merit(index: int) -> tuple[int, ...]:
+        names = [rows[index][i] for i in typed if shapes[index][i] == "text"]
+        form = len(names), not rows[index][0].startswith("#"), shapes[index].count("text")
+        # Under one column of numbers, a row with a dirty cell has the form of a header too.
+        return *form, any(map(kinds, names)), -sum(is_data[:index]), index
 
     best = max(range(min(start, len(rows))), key=merit, default=-1)
     return best if best < 0 or not typed or "date" not in shapes[best] or merit(best)[0] > 1 else -1
