@@ -40,7 +40,7 @@ def run() -> list[Row]:
             small, large = (generate(Path(folder) / f"{size}.csv", size, extra) for size in (10, 100))
             read = partial(epiderive.read, location="Place 20")
             works = partial(read, large), partial(pd.read_csv, large), partial(read, small)
-            ours, peer, tenth = medians(*works, repeats=3)
+            ours, peer, tenth = medians(*works, repeats=21)
             scripts = "epiderive.read(sys.argv[1], location='Place 20')", "pandas.read_csv(sys.argv[1])"
             commands = [f"import sys, {script.partition('.')[0]}; {script}" for script in scripts]
             memory = [peak_megabytes(sys.executable, "-c", command, str(large)) for command in commands]
